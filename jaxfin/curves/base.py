@@ -13,6 +13,7 @@ from jaxfin.core.arrays import as_array, common_shape, is_traced, require
 from jaxfin.core.batch import sanitize
 from jaxfin.core.fields import NON_NEGATIVE, Converted, Real, field
 from jaxfin.core.model import Model
+from jaxfin.numerics.derivatives import slope
 
 
 class TermStructure(Model):
@@ -59,8 +60,7 @@ def _discount(curve: TermStructure, t: Array) -> Array:
 
 
 def _forward_rate(curve: TermStructure, t: Array) -> Array:
-    forward: Array = jax.jvp(lambda t: curve._zero_rate(t) * t, (t,), (jnp.ones_like(t),))[1]
-    return forward
+    return slope(lambda t: curve._zero_rate(t) * t, t)
 
 
 @partial(jax.jit, static_argnums=0)

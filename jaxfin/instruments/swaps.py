@@ -50,7 +50,8 @@ class Swap(Instrument):
                 due, years_between(today, fixed.payments), fixed.accruals(terms.fixed_day_count)
             )
         )
-        periods = terms.periods(start, end, terms.frequency)
+        alike = terms.frequency == terms.fixed_frequency
+        periods = fixed if alike else terms.periods(start, end, terms.frequency)
         return cls(
             rate,
             annuity,
@@ -86,11 +87,13 @@ class CurrencySwap(Instrument):
     """Receives the `domestic` payments, and pays `foreign_notional` times the `foreign` ones.
 
     Each leg is a bond, fixed or floating, so principals are exchanged at the end. They are also
-    exchanged the other way at `start`, unless that is 0. The model's spot is the domestic price
-    of the foreign currency, and its dividend is the foreign curve.
+    exchanged the other way at `start`, if that is in the future or the swap is not one that
+    `has_started`. The model's spot is the domestic price of the foreign currency, and its dividend
+    is the foreign curve.
     """
 
     domestic: Converted[Payments] = field(only=Payments)
     foreign: Converted[Payments] = field(only=Payments)
     foreign_notional: Real = field(at_least=0)
     start: Real = field(at_least=0, time=True, default=0.0)
+    has_started: Real = field(flag=True, default=True)

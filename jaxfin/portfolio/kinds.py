@@ -129,7 +129,8 @@ def _currency_swap(terms: Terms) -> Instrument:
     terms.fail(size == 0, "quantity, the domestic notional, must not be 0")
     legs = [_bond(terms, maturity, terms.get(name)) for name in ("rate", "foreign_rate")]
     ratio = np.abs(foreign / np.where(size == 0, 1, size))
-    return CurrencySwap(legs[0], legs[1], ratio, np.maximum(years_between(today, start), 0))
+    wait = years_between(today, start)
+    return CurrencySwap(legs[0], legs[1], ratio, np.maximum(wait, 0), wait < 0)
 
 
 class Kind(NamedTuple):

@@ -49,9 +49,10 @@ def bond_future(contract: BondFuture, curve: Curve, method: Analytic) -> Array:
 
 
 def currency_swap(contract: CurrencySwap, model: EquityModel, method: Analytic) -> Array:
+    due = (contract.start > 0) | jnp.logical_not(contract.has_started)
+
     def leg(bond: Payments, curve: Curve) -> Array:
-        lent = jnp.where(contract.start > 0, curve.discount(contract.start), 0)
-        return payments(bond, curve, method) - lent
+        return payments(bond, curve, method) - jnp.where(due, curve.discount(contract.start), 0)
 
     foreign = (
         model.spot * contract.foreign_notional * leg(contract.foreign, as_curve(model.dividend))

@@ -12,6 +12,7 @@ from jaxfin.core.batch import aged
 from jaxfin.core.model import Model
 from jaxfin.instruments.base import Instrument
 from jaxfin.methods.base import Method
+from jaxfin.numerics.derivatives import slope
 from jaxfin.pricing.evaluate import evaluate
 from jaxfin.pricing.table import Pricer, choose
 
@@ -142,13 +143,12 @@ def _derivative(value: Valuation, shifts: tuple[str, ...]) -> Valuation:
         return value
     shift, inner = shifts[0], _derivative(value, shifts[1:])
 
-    def slope(instrument: Instrument, model: Model) -> Array:
+    def derivative(instrument: Instrument, model: Model) -> Array:
         def moved(amount: Array) -> Array:
             if shift == "time":
                 return inner(aged(instrument, amount), aged(model, amount))
             return inner(instrument, getattr(model, f"shift_{shift}")(amount))
 
-        result: Array = jax.jvp(moved, (jnp.zeros(()),), (jnp.ones(()),))[1]
-        return result
+        return slope(moved)
 
-    return slope
+    return derivative

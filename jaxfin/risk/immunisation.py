@@ -1,5 +1,7 @@
 """Hold bonds that move with a stream of liabilities."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -7,8 +9,9 @@ from jax import Array
 from jaxfin.core.arrays import is_traced
 from jaxfin.core.model import Model
 from jaxfin.instruments.base import Instrument
+from jaxfin.numerics.derivatives import derivatives
 from jaxfin.pricing.price import price
-from jaxfin.risk.rates import derivatives, shift_rates
+from jaxfin.risk.rates import shift_rates
 
 
 def immunise(
@@ -31,16 +34,8 @@ def immunise(
     if along is not None and not hasattr(model, along):
         raise ValueError(f"{type(model).__name__} has no field {along!r}")
 
-    @jax.jit
-    def exposures(instrument: Instrument, model: Model) -> Array:
-        def value(shift: Array) -> Array:
-            if along is None:
-                return price(instrument, shift_rates(model, shift))
-            return price(instrument, model.replace(**{along: getattr(model, along) + shift}))
-
-        return jnp.stack(derivatives(value, order)).reshape(order + 1, -1)
-
-    matrix, target = exposures(bonds, model), exposures(liability, model).sum(1)
+    matrix = _exposures(bonds, model, order, along)
+    target = _exposures(liability, model, order, along).sum(1)
     scale = jnp.maximum(jnp.linalg.norm(matrix, axis=1), jnp.finfo(matrix.dtype).tiny)
     matrix, target = matrix / scale[:, None], target / scale
     amounts = jnp.linalg.pinv(matrix) @ target
@@ -52,3 +47,13 @@ def immunise(
             f"that takes {order + 1} bonds of different maturities"
         )
     return jnp.where(matched, amounts, jnp.nan)
+
+
+@partial(jax.jit, static_argnums=(2, 3))
+def _exposures(instrument: Instrument, model: Model, order: int, along: str | None) -> Array:
+    def value(shift: Array) -> Array:
+        if along is None:
+            return price(instrument, shift_rates(model, shift))
+        return price(instrument, model.replace(**{along: getattr(model, along) + shift}))
+
+    return jnp.stack(derivatives(value, order)).reshape(order + 1, -1)

@@ -4,7 +4,6 @@
 moves under the bond's dirty price.
 """
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -18,23 +17,11 @@ from jaxfin.curves.interpolated import InterpolatedCurve
 from jaxfin.instruments.base import Instrument
 from jaxfin.instruments.bonds import Bond, Trade
 from jaxfin.models.rates.base import ShortRateModel
+from jaxfin.numerics.derivatives import derivatives
 from jaxfin.pricing.bonds import dirty_price, of_trade, yield_discounts
 from jaxfin.pricing.price import price
 
 BASIS_POINT = 1e-4
-
-
-def derivatives(value: Callable[[Array], Array], order: int) -> list[Array]:
-    """`value` and its derivatives at 0, which are NaN where it is."""
-
-    def slope(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
-        return lambda x: jax.jvp(function, (x,), (jnp.ones(()),))[1]
-
-    results = [value(jnp.zeros(()))]
-    for _ in range(order):
-        value = slope(value)
-        results.append(jnp.where(jnp.isnan(results[0]), jnp.nan, value(jnp.zeros(()))))
-    return results
 
 
 def _sensitivities(instrument: Instrument, at: Any, order: int) -> list[Array]:

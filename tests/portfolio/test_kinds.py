@@ -125,3 +125,11 @@ def test_one_faulty_swap_among_many_is_singled_out(change, reason):
     assert failure.line == 4
     assert reason in failure.reason
     assert_allclose(result.total["value"], 4000 * jf.price(POSITIONS[11][1], USD))
+
+
+def test_a_currency_swap_that_starts_today_has_its_first_exchange_to_make():
+    line = f"{POSITIONS[13][0]},start={TODAY}"
+    legs = [jf.FixedBond.from_dates(TODAY, "2027-02-01", r, start=TODAY) for r in (0.1, 0.04)]
+    running = jf.price(jf.CurrencySwap(*legs, 0.05), FX)
+    value = revalue(book([line]), MARKET, greeks=()).total["value"]
+    assert_allclose(value, 1000 * (running - 1 + 0.05 * 17))
