@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from calibration.early_exercise import american_carry
 from calibration.parity import Carry, Pairs, implied_carry
-from jaxfin.core.arrays import Floats
 from jaxfin.curves.interpolated import InterpolatedCurve
 
 if TYPE_CHECKING:
@@ -18,6 +18,7 @@ def chain_carry(
     spot: float | None,
     rate: float | None,
     dividend: float | None,
+    american: bool,
     notes: list[str],
 ) -> tuple[Carry, float]:
     """Each expiry's carry and the spot, from the `sound` rows: by parity if they hold pairs."""
@@ -34,12 +35,21 @@ def chain_carry(
         both.mid - both.mid_put,
         np.hypot(both.spread, both.spread_put),
     )
-    carry = None
-    if len(both):
-        given = both.rate.to_numpy() if both.rate.notna().all() else None
-        carry = implied_carry(Pairs(*map(np.asarray, columns)), given)
+    pairs, given = (
+        Pairs(*map(np.asarray, columns)),
+        both.rate.to_numpy() if both.rate.notna().all() else None,
+    )
+    carry = implied_carry(pairs, given) if len(both) else None
     if carry is None or not len(carry.years):
         return _stated_carry(chain, quotes, chain.spot if spot is None else spot, dividend, notes)
+    if american:
+        carry, settled = american_carry(
+            pairs, both.mid.to_numpy(), given, carry, lambda c: spot or _spot(chain.spot, c, [])
+        )
+        if not settled:
+            notes.append(
+                "the forwards and the premiums for early exercise did not settle (see --rate)"
+            )
     notes.append(f"the forwards of {len(carry.years)} expiries come from put-call parity")
     if dividend is not None:
         notes.append("--dividend is not used, because the forwards imply the dividends")
@@ -90,6 +100,5 @@ def _spot(stated: float | None, carry: Carry, notes: list[str]) -> float:
 
 def market_fields(carry: Carry, spot: float) -> dict[str, Any]:
     """The spot, rate and dividend of a model that has this carry."""
-    dividends: Floats = carry.rate - np.log(carry.forward / spot) / carry.years
-    rate, dividend = (InterpolatedCurve(carry.years, rates) for rates in (carry.rate, dividends))
+    rate, dividend = (InterpolatedCurve(carry.years, x) for x in (carry.rate, carry.dividend(spot)))
     return {"spot": spot, "rate": rate, "dividend": dividend}

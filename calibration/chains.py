@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from calibration.chain_carry import chain_carry, market_fields
+from calibration.early_exercise import flat_market
 from calibration.fitting import fit
 from calibration.parity import Carry
 from calibration.result import Fit, M
-from jaxfin.core.arrays import Floats
-from jaxfin.core.packing import padded_size
-from jaxfin.instruments.options import European
+from jaxfin.core.packing import padded
+from jaxfin.instruments.options import American, European
 from jaxfin.pricing.implied_vol import implied_vol
 
 if TYPE_CHECKING:
@@ -69,7 +69,7 @@ def fit_chain(
     """Fit the equally weighted implied vols of a chain from `jaxfin.io.read_chain`.
 
     Each expiry's forward and discount factor come from put-call parity, and become the model's
-    `rate` and `dividend` curves.
+    `rate` and `dividend` curves. American quotes have their premium for early exercise taken out.
 
     Args:
         spot, rate, dividend: For a chain without calls and puts to pair; or the spot and the
@@ -81,22 +81,22 @@ def fit_chain(
         ignore_early_exercise: Take American options for European ones, which overstates vols.
         fixed, options: As for `fit`.
     """
-    if chain.american and not ignore_early_exercise:
-        raise ValueError(
-            f"{chain.source}: these options have American exercise, for which put-call parity and "
-            f"European prices do not hold; pass --ignore-early-exercise to fit them as European"
-        )
+    american = chain.american and not ignore_early_exercise
     _check_arguments(spot, rate, dividend, min_delta)
     frame, notes = chain.frame, list(chain.notes)
     sieve = _clean(chain, stale_days)
     if not sieve.kept.any():
         raise _nothing_left(chain, sieve)
-    carry, spot = chain_carry(chain, sieve.kept, spot, rate, dividend, notes)
+    carry, spot = chain_carry(chain, sieve.kept, spot, rate, dividend, american, notes)
 
     sieve.drop("too short", frame.years * 365 < min_days - 1e-6)
     sieve.drop("too long", frame.years > max_years)
     sieve.drop("no forward", ~frame.years.isin(carry.years))
-    frame = _with_vols(frame, carry)
+    frame = _with_vols(frame, carry, spot, American if american else European)
+    if american and frame.bid_vol.notna().any():
+        notes.append(
+            "early exercise is taken out: the vols are those of American Black-Scholes prices"
+        )
     is_call = frame.call_put == "call"
     sieve.drop(
         "in the money",
@@ -162,9 +162,9 @@ def _clean(chain: "Chain", stale_days: float) -> _Sieve:
     return sieve
 
 
-def _with_vols(frame: Any, carry: Carry) -> Any:
+def _with_vols(frame: Any, carry: Carry, spot: float, kind: type[American | European]) -> Any:
     """The quotes with their forwards, and the vols of their bids, asks and mids."""
-    forward, rate = (np.interp(frame.years, carry.years, x) for x in (carry.forward, carry.rate))
+    forward = np.interp(frame.years, carry.years, carry.forward)
     if frame.vol.notna().any():
         # A vol serves either side, so it is in the money only if the other side is quoted too.
         paired = frame.duplicated(["root", "years", "strike"], keep=False) & (frame.call_put != "")
@@ -173,18 +173,13 @@ def _with_vols(frame: Any, carry: Carry) -> Any:
             forward=forward, call_put=side, paired=paired, bid_vol=np.nan, ask_vol=np.nan
         )
 
-    def padded(values: Any) -> Floats:
-        return np.pad(np.asarray(values), (0, padded_size(len(frame)) - len(frame)), mode="edge")
-
-    option = European(
+    option = kind(
         padded(frame.strike.fillna(0).clip(0)),
         padded(frame.years.clip(0)),
         padded(frame.call_put == "call"),
     )
     prices = np.stack([padded(p) for p in ((frame.bid + frame.ask) / 2, frame.bid, frame.ask)])
-    vols = implied_vol(
-        option, prices, spot=padded(forward), rate=padded(rate), dividend=padded(rate)
-    )
+    vols = implied_vol(option, prices, **flat_market(carry, spot, frame.years))
     mid, bid, ask = np.asarray(vols)[:, : len(frame)]
     return frame.assign(forward=forward, paired=True, vol=mid, bid_vol=bid, ask_vol=ask)
 

@@ -19,7 +19,7 @@ from jaxfin.core.arrays import Floats, common_shape, is_traced, require
 from jaxfin.instruments.base import Instrument
 from jaxfin.instruments.options import European
 from jaxfin.methods.base import Method
-from jaxfin.pricing.table import choose
+from jaxfin.pricing.choice import choose
 
 _SEARCH, _SEARCH_STEPS, _STARTS, _FINALISTS = optax.adam(0.15), 25, 16, 4
 
@@ -98,7 +98,9 @@ def _check_quotes(kind: str, quotes: Floats, ignored: Any, instrument: Instrumen
     require(kind, quotes, ignored | np.isfinite(quotes), "finite (or of weight 0)")
     if kind == "vols":
         if not isinstance(instrument, European):
-            raise ValueError(f"a {type(instrument).__name__} has no implied vol: fit its prices")
+            raise ValueError(
+                f"a {type(instrument).__name__} has no European implied vol: fit its prices"
+            )
         require("vols", quotes, ignored | (quotes > 0), "above 0")
         require("vols", quotes, ignored | (quotes < 10), "decimals (0.2 for 20%), below 10")
         for name in ("expiry", "strike"):

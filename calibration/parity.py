@@ -27,6 +27,10 @@ class Carry(NamedTuple):
     forward: Floats
     rate: Floats
 
+    def dividend(self, spot: float) -> Floats:
+        """The zero rates of the yield that takes `spot` to the forwards."""
+        return self.rate - np.log(self.forward / spot) / self.years
+
 
 def implied_carry(pairs: Pairs, rate: Floats | None = None) -> Carry | None:
     """The carry of each expiry that has a pair; None if the pairs determine no rate.

@@ -19,6 +19,15 @@ from jaxfin.curves.kernel import KernelCurve
 from jaxfin.curves.nelson_siegel import NelsonSiegel, Svensson, TwoExponential
 from jaxfin.curves.smooth import ChebyshevCurve, PolynomialCurve, SplineCurve
 from jaxfin.formulas.compounding import convert_rate
+from jaxfin.instruments.asians import (
+    Asian,
+    ContinuousAverage,
+    DiscreteAverage,
+    FloatingAsian,
+    FloatingGeometricAsian,
+    GeometricAsian,
+)
+from jaxfin.instruments.barriers import Barrier, DiscreteBarrier, FloatingLookback, Lookback
 from jaxfin.instruments.base import Instrument
 from jaxfin.instruments.bonds import CouponBond, ZeroBond
 from jaxfin.instruments.dated_bonds import Bill, FixedBond, FloatingBond
@@ -26,23 +35,48 @@ from jaxfin.instruments.floating import FloatingLeg
 from jaxfin.instruments.flows import CashFlows
 from jaxfin.instruments.forwards import BondForward, BondFuture, Forward, Future
 from jaxfin.instruments.money_market import FRA, Deposit
-from jaxfin.instruments.options import European
+from jaxfin.instruments.options import American, Bermudan, Compound, European, Perpetual
+from jaxfin.instruments.payoffs import (
+    AssetDigital,
+    Digital,
+    Exchange,
+    Gap,
+    PathPayoff,
+    Payoff,
+    Power,
+    Spread,
+)
 from jaxfin.instruments.swaps import CurrencySwap, Swap
-from jaxfin.methods.base import Analytic
+from jaxfin.methods.base import Analytic, Quadrature
+from jaxfin.methods.exercise import BaroneAdesiWhaley, FixedPoint, RollGeskeWhaley
 from jaxfin.methods.fourier import Fourier
+from jaxfin.methods.lattice import Lattice
+from jaxfin.methods.monte_carlo import MonteCarlo
+from jaxfin.methods.pde import PDE
+from jaxfin.models.brownian import BrownianMotion
 from jaxfin.models.equity.asset import Asset
+from jaxfin.models.equity.bachelier import Bachelier
 from jaxfin.models.equity.base import EquityModel
 from jaxfin.models.equity.black_scholes import BlackScholes
+from jaxfin.models.equity.correlated import CorrelatedAssets
+from jaxfin.models.equity.dividends import CashDividends, EscrowedDividends
 from jaxfin.models.equity.heston import Heston
+from jaxfin.models.equity.pure_jump import PureJump
+from jaxfin.models.equity.stochastic_bond import StochasticBond
+from jaxfin.models.equity.transaction_costs import TransactionCosts
 from jaxfin.models.rates.cir import CIR
 from jaxfin.models.rates.hull_white import HullWhite
 from jaxfin.models.rates.vasicek import Vasicek
+from jaxfin.models.sde import SDE
 from jaxfin.pricing.bonds import accrued_interest, bond_yield, clean_price, dirty_price, z_spread
-from jaxfin.pricing.greeks import greeks
+from jaxfin.pricing.boundary import exercise_boundary
+from jaxfin.pricing.greeks import greeks, standard_error
+from jaxfin.pricing.hedge import hedge
 from jaxfin.pricing.implied_vol import implied_vol, implied_vol_reason
 from jaxfin.pricing.par_quote import par_quote
 from jaxfin.pricing.par_yield import par_yield
 from jaxfin.pricing.price import price
+from jaxfin.pricing.simulate import simulate
 from jaxfin.pricing.table import register
 
 if "JAX_ENABLE_X64" not in os.environ:
@@ -53,42 +87,80 @@ __version__ = "0.1.0"
 __all__ = [
     "CIR",
     "FRA",
+    "PDE",
+    "SDE",
+    "American",
     "Analytic",
+    "Asian",
     "Asset",
+    "AssetDigital",
+    "Bachelier",
+    "BaroneAdesiWhaley",
+    "Barrier",
+    "Bermudan",
     "Bill",
     "BlackScholes",
     "BondForward",
     "BondFuture",
+    "BrownianMotion",
+    "CashDividends",
     "CashFlows",
     "ChebyshevCurve",
+    "Compound",
+    "ContinuousAverage",
+    "CorrelatedAssets",
     "CouponBond",
     "CurrencySwap",
     "Curve",
     "Deposit",
+    "Digital",
+    "DiscreteAverage",
+    "DiscreteBarrier",
     "DualCurve",
     "EquityModel",
+    "EscrowedDividends",
     "European",
+    "Exchange",
     "FixedBond",
+    "FixedPoint",
     "FlatCurve",
+    "FloatingAsian",
     "FloatingBond",
+    "FloatingGeometricAsian",
     "FloatingLeg",
+    "FloatingLookback",
     "Forward",
     "Fourier",
     "Future",
+    "Gap",
+    "GeometricAsian",
     "Heston",
     "HullWhite",
     "Instrument",
     "InterpolatedCurve",
     "KernelCurve",
+    "Lattice",
+    "Lookback",
     "Model",
+    "MonteCarlo",
     "NelsonSiegel",
+    "PathPayoff",
+    "Payoff",
+    "Perpetual",
     "PolynomialCurve",
+    "Power",
+    "PureJump",
+    "Quadrature",
     "Rate",
     "Real",
+    "RollGeskeWhaley",
     "ShiftedCurve",
     "SplineCurve",
+    "Spread",
+    "StochasticBond",
     "Svensson",
     "Swap",
+    "TransactionCosts",
     "TwoExponential",
     "Vasicek",
     "ZeroBond",
@@ -98,8 +170,10 @@ __all__ = [
     "convert_rate",
     "dates",
     "dirty_price",
+    "exercise_boundary",
     "field",
     "greeks",
+    "hedge",
     "implied_vol",
     "implied_vol_reason",
     "par_quote",
@@ -108,6 +182,8 @@ __all__ = [
     "price",
     "register",
     "risk",
+    "simulate",
     "stack",
+    "standard_error",
     "z_spread",
 ]

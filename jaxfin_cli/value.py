@@ -97,6 +97,11 @@ def _doubts(market: Market, result: Valuation) -> list[str]:
         for name in doubted
         if name in result.by_underlying
     ]
+    if simulated := np.count_nonzero(result.standard_errors):
+        notes.append(
+            f"{simulated:,} positions were valued by simulation, so their Greeks are noisy too; "
+            f"the standard error of the total value is at most {result.standard_errors.sum():,.4g}"
+        )
     ids = [name for name in result.book.column("id").tolist() if name]
     if repeats := len(ids) - len(set(ids)):
         notes.append(f"{repeats:,} positions repeat an earlier one's id; each was counted")

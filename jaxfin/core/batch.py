@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -184,6 +185,23 @@ def map_arrays(function: Callable[[Any, int], Any], batch: B) -> B:
                 value if hasattr(value, "ndim") else np.asarray(value), spec.axes
             )
     return unchecked_replace(batch, **changes)
+
+
+def each_item(function: Callable[..., Any], *batches: Any) -> Any:
+    """Map a function of single items over batches. What items share is computed once."""
+    shape = jnp.broadcast_shapes(*(batch.shape for batch in batches))
+    if not shape:
+        return function(*batches)
+
+    def leads(array: Any, axes: int) -> bool:
+        return bool(array.ndim - axes == len(shape))
+
+    batches = tuple(
+        map_arrays(lambda x, axes: x[0] if leads(x, axes) and len(x) == 1 else x, batch)
+        for batch in batches
+    )
+    in_axes = [map_arrays(lambda x, axes: 0 if leads(x, axes) else None, b) for b in batches]
+    return jax.vmap(functools.partial(each_item, function), in_axes, axis_size=shape[0])(*batches)
 
 
 def sanitize(batch: B) -> tuple[B, Array]:

@@ -14,6 +14,11 @@ def padded_size(size: int) -> int:
     return power * 3 // 4 if size <= power * 3 // 4 and power > 2 else power
 
 
+def padded(values: Any) -> NDArray[Any]:
+    """A vector at its `padded_size`, with its last entry repeated."""
+    return np.pad(np.asarray(values), (0, padded_size(len(values)) - len(values)), mode="edge")
+
+
 def factorize(labels: NDArray[Any]) -> tuple[Integers, list[Any]]:
     """A code for each label, and the distinct labels in order of first appearance."""
     items = labels.tolist()

@@ -118,3 +118,23 @@ def schedule(
         calendar.advance(ends, payment_lag) if payment_lag else calendar.adjust(ends, payment_roll)
     )
     return Schedule(starts, ends, payments, regular, frequency, anchor, end_of_month)
+
+
+OBSERVATIONS = (1, 2, 3, 4, 6, 12, 52, 252)
+
+
+def observation_dates(
+    start: Dates, end: Dates, frequency: int, calendar: Calendar | str
+) -> tuple[Dates, Flags]:
+    """Dates counted back from each `end`, along a new last axis, and which are after `start`.
+
+    `frequency` is a divisor of 12, 52 for weeks, or 252 for every business day. A date other than
+    the end moves off a holiday to the day before.
+    """
+    start, end, calendar = start[..., None], end[..., None], as_calendar(calendar)
+    days = int(np.max((end - start) / DAY, initial=0))
+    back = np.arange(days if frequency == 252 else days * frequency // 360 + 1, -1, -1)
+    plain = end - back * DAY * (1 if frequency == 252 else 7)
+    plain = add_months(end, -back * (12 // frequency)) if frequency <= 12 else plain
+    dates = np.where(back > 0, calendar.adjust(np.maximum(plain, start), "preceding"), end)
+    return dates, (dates > start) & ((dates == plain) | (frequency != 252))

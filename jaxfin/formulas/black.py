@@ -12,6 +12,7 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
 from jaxfin.numerics.elementary import log
+from jaxfin.numerics.limits import at_least
 from jaxfin.numerics.normal import cdf, mills_ratio, pdf
 
 
@@ -39,8 +40,8 @@ def black(forward: Array, strike: Array, stdev: Array, is_call: Array) -> Array:
 def _black_jvp(primals: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
     # The price is computed in pieces that meet at the money, where autodiff would see a kink.
     forward, strike, stdev, is_call = primals
-    sign = jnp.where(is_call, 1.0, -1.0)
-    d1 = _d1(forward, strike, stdev)
+    sign = sign_of(is_call)
+    d1 = d_plus(forward, strike, stdev)
     slopes = sign * cdf(sign * d1), -sign * cdf(sign * (d1 - stdev)), forward * pdf(d1)
     value = black(*primals)
     terms = [s * t for s, t in zip(slopes, tangents, strict=False) if type(t) is not SymbolicZero]
@@ -50,9 +51,19 @@ def _black_jvp(primals: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[A
 black.defjvp(_black_jvp, symbolic_zeros=True)
 
 
-def _d1(forward: Array, strike: Array, stdev: Array) -> Array:
+def d_plus(forward: Array, strike: Array, stdev: Array) -> Array:
     """d1, which without variance is as good as infinite off the strike, and 0 on it."""
     smooth = (stdev > float(jnp.finfo(stdev.dtype).tiny) ** 0.2) & (strike > 0) & (forward > 0)
     ratio = jnp.where(smooth, forward, 1) / jnp.where(smooth, strike, 1)
     d1 = log(ratio) / jnp.where(smooth, stdev, 1) + stdev / 2
     return jnp.where(smooth, d1, 1e3 * jnp.sign(forward - strike))
+
+
+def least_stdev(stdev: Array) -> Array:
+    """A standard deviation that can be divided by, and is otherwise as good as 0 if it was."""
+    return at_least(stdev, float(jnp.finfo(stdev.dtype).eps) ** 0.9)
+
+
+def sign_of(flag: Array) -> Array:
+    """1 for true, as for a call, and -1 for false."""
+    return jnp.where(flag, 1.0, -1.0)

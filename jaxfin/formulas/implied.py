@@ -14,7 +14,9 @@ from jaxfin.numerics.roots import implicit_root
 def price_bounds(forward: Array, strike: Array, is_call: Array) -> tuple[Array, Array, Array]:
     """The least and the greatest price without arbitrage, and the rounding error of the least."""
     low = intrinsic(forward, strike, is_call)
-    rounding = jnp.where(low > 0, 4 * jnp.finfo(low.dtype).eps * jnp.maximum(forward, strike), 0)
+    rounding = jnp.where(
+        low > 0, 4 * jnp.finfo(low.dtype).eps * jnp.maximum(jnp.abs(forward), strike), 0
+    )
     return low, jnp.where(is_call, forward, strike), rounding
 
 

@@ -1,9 +1,11 @@
-"""The transform of the integral of a square-root process: CIR's bond and Heston's variance."""
+"""The square-root process, which is CIR's rate and Heston's variance."""
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfin.numerics.limits import exp_remainder, log_remainder
+from jaxfin.numerics.elementary import log
+from jaxfin.numerics.limits import exp_remainder, log_remainder, safe_sqrt
+from jaxfin.numerics.normal import cdf
 
 
 def decay_rate(start: Array, drift: Array, speed: Array, sigma: Array, q: Array, t: Array) -> Array:
@@ -24,3 +26,43 @@ def decay_rate(start: Array, drift: Array, speed: Array, sigma: Array, q: Array,
     from_start = mean / (2 + 2 * y)
     from_drift = t * inverse * (d * exp_remainder(-d * t, 2) + gap * mean**2 * log_remainder(y) / 2)
     return q * (start * from_start + drift * from_drift)
+
+
+def quadratic_exponential(
+    start: Array, drift: Array, speed: Array, sigma: Array, t: Array, normal: Array, exposure: Array
+) -> tuple[Array, Array]:
+    """Andersen's draw of v at `t`, which has the true mean and variance and is never negative.
+
+    With it comes `exposure` (v - mean) / sigma, less the constant that gives its exponential the
+    mean 1. That is NaN if the step is so long that no such constant exists.
+    """
+    span = t * exp_remainder(-speed * t)
+    kept, added = start * (1 - speed * span), drift * span
+    mean = kept + added
+    alive = mean > float(jnp.finfo(mean.dtype).tiny) ** 0.2
+    ratio = safe_sqrt(span * (kept + added / 2)) / jnp.where(alive, mean, 1)
+    psi = (sigma * ratio) ** 2  # The variance over the squared mean.
+    wide = psi > 1.5
+
+    # While psi is small, v is the square of a normal variable;
+    room = 2 - jnp.where(wide, 1, psi)
+    scale = jnp.where(wide, 0, ratio) / jnp.sqrt(room + jnp.sqrt(2 * room))
+    c = sigma * scale
+    size = mean / (1 + c * c)
+    a = 2 * exposure * size * scale
+    bend = 1 - a * c
+    squared = size * (1 + c * normal) ** 2
+    squared_shock = a * normal * (1 + c * normal / 2) - a * a / (2 * bend)
+
+    # and beyond that it is 0, or with the chance `positive` exponential.
+    positive = 2 / (jnp.where(wide, psi, 2) + 1)
+    tail_mean, slope = mean / positive, jnp.where(wide, exposure, 0) / jnp.where(wide, sigma, 1)
+    exponential = tail_mean * jnp.maximum(log(positive / cdf(-normal)), 0)
+    margin = 1 - slope * tail_mean
+
+    moment = jnp.where(wide, 1 - positive + positive / margin, bend)
+    shock = jnp.where(wide, slope * exponential, squared_shock) - jnp.where(wide, 1, -0.5) * log(
+        moment
+    )
+    sound = (margin > 0) & (bend > 0)
+    return jnp.where(wide, exponential, squared), jnp.where(sound, shock, jnp.nan)

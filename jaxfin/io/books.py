@@ -26,7 +26,26 @@ _TYPES = {squash(name): name for name in KINDS} | {
     **dict.fromkeys(["frn", "floater", "bonoflotante"], "floating_bond"),
     **dict.fromkeys(["irs", "ois", "interestrateswap"], "swap"),
     **dict.fromkeys(["futures", "futuro"], "future"),
+    **dict.fromkeys(["americana", "americano", "americanoption", "opcionamericana"], "american"),
+    **dict.fromkeys(["binary", "cashornothing", "cashdigital", "binaria"], "digital"),
+    **dict.fromkeys(["barrieroption", "barrera"], "barrier"),
+    **dict.fromkeys(["asianoption", "averageprice", "asiatica"], "asian"),
+    "assetornothing": "asset_digital",
+    "averagestrike": "floating_asian",
+    "bermuda": "bermudan",
     "deposito": "deposit",
+}
+_CHOICES = {
+    "pay_receive": {
+        "pay": "pay payer payfixed paga",
+        "receive": "receive receiver rec receivefixed recibe",
+    },
+    "barrier_type": {
+        f"{side}_{effect}": f"{side}{effect} {side}and{effect} {side[0]}{effect[0]}"
+        for side in ("up", "down")
+        for effect in ("in", "out")
+    },
+    "knocked": {"yes": "yes y true 1 si verdadero", "no": "no n false 0 falso"},
 }
 
 
@@ -55,14 +74,10 @@ def read_book(source: Source | Table, **options: Unpack[Options]) -> Book:
 
 
 def _read(table: Table, name: str, column: int) -> Any:
-    if name == "call_put":
+    if name.endswith("call_put"):
         return call_put(table, column, required=False)
-    if name == "pay_receive":
-        sides = {
-            "pay": "pay payer payfixed paga",
-            "receive": "receive receiver rec receivefixed recibe",
-        }
-        return choice(table, column, sides, required=False)
+    if name in _CHOICES:
+        return choice(table, column, _CHOICES[name], required=False)
     if name == "type":
         codes, uniques = pd.factorize(table.text(column))
         return np.array([_TYPES.get(squash(text), text) for text in uniques], object)[codes]

@@ -16,7 +16,7 @@ from jaxfin.core.model import Model
 from jaxfin.io.containers import decode, read_bytes
 from jaxfin.io.output import check_folder, replacing
 from jaxfin.portfolio.market import Market
-from jaxfin.pricing.table import concrete_models
+from jaxfin.pricing.choice import concrete_models
 
 FORMAT, VERSION = "jaxfin-market", 1
 FilePath = str | os.PathLike[str]

@@ -1,8 +1,12 @@
 """The base of every method, and the method that has no settings."""
 
-from typing import ClassVar
+import math
+import numbers
+from collections.abc import Sequence
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
+from jax import Array
 
 
 class Method(eqx.Module):
@@ -26,3 +30,39 @@ class Analytic(Method):
     """A closed form."""
 
     exact = True
+
+
+class Quadrature(Method):
+    """An adaptive integral over a lognormal law, which finds a payoff's kinks and jumps itself."""
+
+    @property
+    def footprint(self) -> int:
+        return 2**13
+
+
+def require_count(method: Method, name: str, least: int = 1) -> None:
+    value = getattr(method, name)
+    if not isinstance(value, numbers.Integral) or isinstance(value, bool) or value < least:
+        wanted = "a positive integer" if least == 1 else f"an integer of at least {least}"
+        raise ValueError(f"{type(method).__name__}.{name} must be {wanted}, got {value!r}")
+
+
+def require_choice(method: Method, name: str, choices: Sequence[Any]) -> None:
+    if (value := getattr(method, name)) not in choices:
+        listing = ", ".join(map(repr, choices))
+        raise ValueError(f"{type(method).__name__}.{name} must be one of {listing}, got {value!r}")
+
+
+class Replicates(NamedTuple):
+    """What a simulation returns in place of a price: independent estimates, on a last axis."""
+
+    values: Array
+
+
+def estimate(result: Array | Replicates) -> Array:
+    return result.values.mean(-1) if isinstance(result, Replicates) else result
+
+
+def sampling_error(result: Replicates) -> Array:
+    """The standard error of `estimate`."""
+    return result.values.std(-1, ddof=1) / math.sqrt(result.values.shape[-1])

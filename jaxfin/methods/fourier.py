@@ -11,7 +11,7 @@ from jax import Array
 from jaxfin.core.arrays import Shape
 from jaxfin.formulas.black import black, intrinsic
 from jaxfin.instruments.options import European
-from jaxfin.methods.base import Method
+from jaxfin.methods.base import Method, require_count
 from jaxfin.numerics.limits import clip_noise, safe_sqrt
 from jaxfin.numerics.oscillatory import ORDER, fourier_integral
 
@@ -41,8 +41,7 @@ class Fourier(Method):
     panels: int = eqx.field(static=True, default=12)
 
     def __check_init__(self) -> None:
-        if not isinstance(self.panels, int) or self.panels < 1:
-            raise ValueError(f"Fourier.panels must be a positive integer, got {self.panels!r}")
+        require_count(self, "panels")
 
     @property
     def footprint(self) -> int:

@@ -28,3 +28,18 @@ def derivatives(value: Callable[[Array], Array], order: int) -> list[Array]:
         value = derivative(value)
         results.append(jnp.where(jnp.isnan(results[0]), jnp.nan, value(jnp.zeros(()))))
     return results
+
+
+@jax.custom_jvp
+def unknown_curvature(x: Array) -> Array:
+    """0, with slope 0 and second derivative NaN: added to a value whose own would be wrong."""
+    return jnp.zeros_like(x)
+
+
+@jax.custom_jvp
+def _unknown_slope(x: Array) -> Array:
+    return jnp.zeros_like(x)
+
+
+unknown_curvature.defjvps(lambda dx, _, x: _unknown_slope(x) * dx)
+_unknown_slope.defjvps(lambda dx, _, x: jnp.nan * dx)

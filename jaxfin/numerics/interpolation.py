@@ -1,4 +1,4 @@
-"""Piecewise cubics through points, held as each piece's coefficients about its left end."""
+"""Polynomials through points. A piecewise cubic is held as coefficients about each left end."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -51,3 +51,21 @@ def piece_at(x: Array, pieces: Array, t: Array) -> tuple[list[Array], Array]:
         for row in (x, *pieces)
     )
     return coefficients, t - left
+
+
+def through(x: Array, y: Array, t: Array) -> Array:
+    """The polynomial through a few points at `t`, by Neville's rule along the first axis."""
+    x = x.reshape(x.shape + (1,) * (y.ndim - x.ndim))
+    t = jnp.reshape(t, jnp.shape(t) + (1,) * (y.ndim - 1 - jnp.ndim(t)))
+    for span in range(1, len(x)):
+        y = y[:-1] + (y[1:] - y[:-1]) * (t - x[:-span]) / (x[span:] - x[:-span])
+    return y[0]
+
+
+def resample(x: Array, y: Array, t: Array) -> Array:
+    """`y` at the points `t`, each by the cubic through its four nearest; straight beyond `x`."""
+    start = jnp.clip(jnp.searchsorted(x, t) - 2, 0, len(x) - 4)
+    index, inside = start + jnp.arange(4)[:, None], jnp.clip(t, x[0], x[-1])
+    ends = jnp.where(t < x[0], 0, len(x) - 2) + jnp.arange(2)[:, None]
+    beyond = through(x[ends], y[ends], t) - through(x[ends], y[ends], inside)
+    return through(x[index], y[index], inside) + beyond

@@ -78,3 +78,8 @@ def clip_noise(x: Array, low: Array, high: Array) -> Array:
 def _clip_noise_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
     value = clip_noise(*primals)
     return value, jnp.broadcast_to(tangents[0], value.shape)
+
+
+def at_least(x: Array, floor: Any) -> Array:
+    """A value kept off a removable singularity, with the derivatives of the value itself."""
+    return clip_noise(x, jnp.asarray(floor, x.dtype), jnp.asarray(jnp.inf, x.dtype))

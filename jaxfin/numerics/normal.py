@@ -58,3 +58,11 @@ def cdf(x: Array) -> Array:
 
 
 cdf.defjvps(lambda dx, _, x: pdf(x) * dx)
+
+
+def log_cdf(x: Array) -> Array:
+    """The log of the distribution function, which stays finite far into the lower tail."""
+    lower = jnp.where(x < -1, x, -1)
+    ratio = jnp.where(lower < -1e3, -1 / lower, mills_ratio(-lower))
+    near = cdf(jnp.where(x < -1, 0, x))
+    return jnp.log(jnp.where(x < -1, ratio / ROOT_TWO_PI, near)) - jnp.where(x < -1, x * x / 2, 0)

@@ -48,7 +48,42 @@ def _implicit_solution_jvp(
 ) -> tuple[Array, Array]:
     solution, args = implicit_solution(equations, *primals), primals[1]
     _, change = jax.jvp(lambda a: equations(solution, a), (args,), (tangents[1],))
-    return solution, -jnp.linalg.solve(jax.jacfwd(equations)(solution, args), change)
+    jacobian = jax.jacfwd(equations)(solution, args)
+    return solution, -(
+        change / jacobian[0] if change.size == 1 else jnp.linalg.solve(jacobian, change)
+    )
+
+
+def rising_root(
+    equation: Callable[[Array, Any], Array], args: Any, start: Array, low: Any, high: Any
+) -> Array:
+    """Where `equation(x, args)`, which rises between `low` and `high`, is 0, entry by entry.
+
+    It takes secant steps, and halves the bracket when they leave it or stop shrinking. Where there
+    is no root it ends on a bound. `start` has the full shape, and `x` should be of order 1.
+    """
+    start, low, high, fixed = jax.lax.stop_gradient((start, low, high, args))
+    tolerance = float(jnp.finfo(start.dtype).eps) ** 0.75
+
+    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        x, last, last_value, earlier_move, low, high, count = state
+        value = equation(x, fixed)
+        low, high = jnp.where(value < 0, x, low), jnp.where(value < 0, high, x)
+        secant = x - value * (x - last) / (value - last_value)
+        secant = jnp.where(count == 0, x + 0.01 * jnp.where(value < 0, high - x, low - x), secant)
+        sound = (secant >= low) & (secant <= high) & (jnp.abs(secant - x) < earlier_move / 2)
+        new = jnp.where(sound, secant, (low + high) / 2)
+        new = jnp.where((jnp.abs(x - last) <= tolerance) | (value == 0) | jnp.isnan(value), x, new)
+        return new, x, value, jnp.where(count < 2, jnp.inf, jnp.abs(x - last)), low, high, count + 1
+
+    far = jnp.full_like(start, jnp.inf)
+    ends = (jnp.broadcast_to(end, start.shape).astype(start.dtype) for end in (low, high))
+    root = jax.lax.while_loop(
+        lambda state: jnp.any(jnp.abs(state[0] - state[1]) > tolerance) & (state[-1] < 200),
+        step,
+        (start.astype(far.dtype), far, far, far, *ends, jnp.array(0)),
+    )[0]
+    return implicit_root(equation, root, args)
 
 
 def newton(

@@ -32,6 +32,18 @@ COLUMNS: dict[str, Literal["text", "number", "rate", "date"]] = {
     "conversion_factor": "number",
     "foreign_notional": "number",
     "foreign_rate": "rate",
+    "barrier": "number",
+    "barrier_type": "text",
+    "rebate": "number",
+    "knocked": "text",
+    "trigger": "number",
+    "exponent": "number",
+    "ratio": "number",
+    "extreme": "number",
+    "past_average": "number",
+    "underlying_strike": "number",
+    "underlying_expiry": "date",
+    "underlying_call_put": "text",
 }
 REQUIRED = ("type", "underlying", "quantity")
 _BLANK: dict[str, Any] = {
@@ -88,6 +100,9 @@ class Book:
     @property
     def columns(self) -> dict[str, NDArray[Any]]:
         return {name: self.column(name) for name in self._given}
+
+    def has(self, name: str) -> bool:
+        return name in self._given
 
     def column(self, name: str) -> NDArray[Any]:
         """A column, which is all blank if the book lacks it."""

@@ -1,7 +1,7 @@
 """The types of position: each turns dated terms into an instrument as of the valuation date."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,18 +12,11 @@ from jaxfin.instruments.bonds import ZeroBond
 from jaxfin.instruments.dated_bonds import FixedBond, FloatingBond
 from jaxfin.instruments.forwards import BondForward, BondFuture, Forward, Future
 from jaxfin.instruments.money_market import FRA, Deposit
-from jaxfin.instruments.options import European
 from jaxfin.instruments.swaps import CurrencySwap, Swap
-from jaxfin.portfolio.terms import Terms
+from jaxfin.portfolio.options import OPTIONS
+from jaxfin.portfolio.terms import Kind, Terms
 
 _SET_BY_CONVENTION = "frequency", "day_count", "calendar"
-
-
-def _european(terms: Terms) -> Instrument:
-    strike, expiry = terms.get("strike"), terms.end("expiry")
-    side = terms.one_of("call_put", ["call", "put"])
-    terms.fail(strike < 0, "strike must be at least 0, got {}", strike)
-    return European(strike, years_between(terms.date, expiry), side == "call")
 
 
 def _on_asset(kind: type[Forward | Future]) -> Callable[[Terms], Instrument]:
@@ -133,16 +126,10 @@ def _currency_swap(terms: Terms) -> Instrument:
     return CurrencySwap(legs[0], legs[1], ratio, np.maximum(wait, 0), wait < 0)
 
 
-class Kind(NamedTuple):
-    resolve: Callable[[Terms], Instrument]
-    shared: tuple[str, ...] = ()
-    """The columns that must be alike in positions that are resolved together."""
-
-
 _BOND, _FLOATING = ("day_count", "calendar"), ("convention", "underlying")
 
 KINDS = {
-    "european": Kind(_european),
+    **OPTIONS,
     "forward": Kind(_on_asset(Forward)),
     "future": Kind(_on_asset(Future)),
     "zero_bond": Kind(_zero_bond),

@@ -7,20 +7,23 @@ from typing import Any
 
 import jax
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxfin.core.arrays import Floats, Integers
 from jaxfin.core.batch import stack
 from jaxfin.core.model import Model
 from jaxfin.core.packing import factorize, pad_rows, padded_size, tile
 from jaxfin.instruments.base import Instrument
+from jaxfin.methods.monte_carlo import MonteCarlo
 from jaxfin.portfolio.book import Book
-from jaxfin.portfolio.kinds import KINDS, Kind
+from jaxfin.portfolio.kinds import KINDS
 from jaxfin.portfolio.market import Market
-from jaxfin.portfolio.terms import Terms
+from jaxfin.portfolio.options import EXOTIC
+from jaxfin.portfolio.terms import Kind, Terms
 from jaxfin.portfolio.valuation import Failure, Valuation
+from jaxfin.pricing.choice import choose
 from jaxfin.pricing.greeks import USUAL, check_greek, greeks, has_greek
 from jaxfin.pricing.packed import sharing_groups, take_rows, take_tiles
-from jaxfin.pricing.table import choose
 
 _RESOLVED_AT_ONCE = 2**15  # Positions whose cash flows are held on the host together.
 _BLOCK = 2**12  # Positions in one compiled call.
@@ -38,6 +41,7 @@ def revalue(
     for name in names:
         check_greek(name)
     measures = {name: np.full(len(book), np.nan) for name in ["value", *names]}
+    errors = np.zeros(len(book))
     reasons: dict[int, str] = {}
     everything = Terms(book, np.arange(len(book)), market, reasons)
     multiplier = everything.get("multiplier", 1.0)
@@ -49,7 +53,9 @@ def revalue(
         for rows, instrument in _resolved(kind, dataclasses.replace(everything, rows=group)):
             present, which = np.unique(codes[rows], return_inverse=True)
             models = [market.models[underlyings[code]] for code in present]
-            for name, values in _unit_greeks(instrument, models, which, names).items():
+            unit, unit_errors = _unit_greeks(instrument, models, which, names)
+            errors[rows] = unit_errors * np.abs(size[rows])
+            for name, values in unit.items():
                 measures[name][rows] = values * size[rows] + 0.0  # Adding 0 turns -0 into 0.
 
     unsound = ~np.all([np.isfinite(values) for values in measures.values()], axis=0)
@@ -70,7 +76,7 @@ def revalue(
             f"{book.source}: {len(failures):,} of {len(book):,} positions cannot be valued "
             f"(--skip-failed values the rest):\n  " + "\n  ".join(listing)
         )
-    return Valuation(book, measures, failures)
+    return Valuation(book, measures, failures, np.where(unsound, 0, errors))
 
 
 def _groups(
@@ -92,12 +98,16 @@ def _groups(
     for code, name in enumerate(kind_names):
         if not len(rows := np.flatnonzero(sound & (kinds == code))):
             continue
-        shared = [factorize(terms.book.column(column)[rows])[0] for column in KINDS[name].shared]
+        shared = [_codes(terms.book.column(column)[rows]) for column in KINDS[name].shared]
         keys = np.array([*shared, families[codes[rows]]])
         order = np.lexsort([codes[rows], *keys])
         for group in np.split(rows[order], np.flatnonzero(np.diff(keys[:, order]).any(0)) + 1):
             for start in range(0, len(group), _RESOLVED_AT_ONCE):
                 yield KINDS[name], group[start : start + _RESOLVED_AT_ONCE]
+
+
+def _codes(values: NDArray[Any]) -> Integers:
+    return factorize(np.nan_to_num(values, nan=-1) if values.dtype == float else values)[0]
 
 
 def _layout(model: Model | None) -> Any:
@@ -108,6 +118,7 @@ def _layout(model: Model | None) -> Any:
 def _resolved(kind: Kind, terms: Terms) -> Iterator[tuple[Integers, Instrument]]:
     """The instruments of the positions that are sound. The others are given their reasons."""
     instrument, cause = None, ""
+    terms.refuse(*(name for name in EXOTIC if name not in kind.takes))
     try:
         with np.errstate(invalid="ignore"):  # Blank terms are NaN.
             instrument = kind.resolve(terms)
@@ -129,8 +140,8 @@ def _resolved(kind: Kind, terms: Terms) -> Iterator[tuple[Integers, Instrument]]
 
 def _unit_greeks(
     instrument: Instrument, models: Sequence[Model], which: Integers, names: Sequence[str]
-) -> dict[str, Floats]:
-    """The measures of one unit of each item of a flat batch, under its own model."""
+) -> tuple[dict[str, Floats], Floats]:
+    """The measures of one unit of each item under its own model, and the value's standard error."""
     _, method = choose(instrument, models[0], None)
     stacked = stack(jax.device_get(models))
     # A row of a tile shares its model as well as its expiry, and a model may hold long curves.
@@ -142,6 +153,7 @@ def _unit_greeks(
 
     own = [name for name in names if has_greek(models[0], name)]
     result = {name: np.zeros(len(which)) for name in ["value", *names]}
+    errors = np.zeros(len(which))
     for start in range(0, count, rows):
         index, used = tiles.items[start : start + rows], tiles.used[start : start + rows]
         block = greeks(
@@ -149,4 +161,6 @@ def _unit_greeks(
         )
         for name, values in block.items():
             result["value" if name == "price" else name][index[used]] = np.asarray(values)[used]
-    return result
+        if isinstance(method, MonteCarlo):
+            errors[index[used]] = np.asarray(block.standard_error.price)[used]
+    return result, errors

@@ -1,13 +1,14 @@
 """The terms of some of a book's positions, with a record of those that are unsound."""
 
 import dataclasses
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxfin.core.arrays import Flags, Integers
+from jaxfin.instruments.base import Instrument
 from jaxfin.portfolio.book import Book, is_blank
 from jaxfin.portfolio.market import Market
 
@@ -37,6 +38,9 @@ class Terms:
             text = reason if values is None else reason.replace("{}", str(values[place]), 1)
             self.reasons.setdefault(int(self.rows[place]), text)
 
+    def has(self, name: str) -> Flags:
+        return ~is_blank(self.book.column(name)[self.rows])
+
     def get(self, name: str, default: Any = None) -> NDArray[Any]:
         """A term. Without a `default`, a blank one fails its position."""
         values = self.book.column(name)[self.rows]
@@ -49,9 +53,10 @@ class Terms:
 
     def refuse(self, *names: str) -> None:
         """Fail a position that fills a column which would seem to change its value, and cannot."""
-        for name in names:
+        for name in filter(self.book.has, names):
             values = self.book.column(name)[self.rows]
-            self.fail(~is_blank(values) & (values != 0), f"{name} must be blank for this type")
+            filled = ~is_blank(values) & (values != 0 if values.dtype.kind == "f" else True)
+            self.fail(filled, f"{name} must be blank for this type")
 
     def shared(self, name: str, default: str | None = None) -> str:
         """A term by which these positions were grouped, so that they all have the same."""
@@ -74,3 +79,13 @@ class Terms:
 
     def fixings(self) -> Any:
         return self.market.fixings.get(self.shared("underlying"))
+
+
+class Kind(NamedTuple):
+    """A type of position."""
+
+    resolve: Callable[[Terms], Instrument]
+    shared: tuple[str, ...] = ()
+    """The columns that must be alike in positions that are resolved together."""
+    takes: tuple[str, ...] = ()
+    """Its share of the columns for exotic options."""

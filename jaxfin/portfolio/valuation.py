@@ -30,6 +30,8 @@ class Valuation:
     measures: dict[str, Floats] = dataclasses.field(repr=False)
     """The value and the Greeks, with an entry for each position: NaN for those that failed."""
     failures: tuple[Failure, ...]
+    standard_errors: Floats = dataclasses.field(repr=False)
+    """That of each position's value, which is 0 unless it was simulated."""
 
     @property
     def total(self) -> dict[str, float]:
@@ -51,6 +53,8 @@ class Valuation:
             name: self.book.column(name) for name in ("id", "type", "underlying", "quantity")
         }
         columns = {"line": self.book.lines, **columns, **self.measures}
+        if self.standard_errors.any():
+            columns["standard_error"] = self.standard_errors
         if self.failures:
             reasons = {failure.line: failure.reason for failure in self.failures}
             columns["error"] = np.array([reasons.get(line, "") for line in self.book.lines], object)

@@ -1,24 +1,69 @@
 """Closed-form rows of the table: from an instrument and a model to a formula."""
 
+from typing import Any, Protocol, runtime_checkable
+
+import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.scipy.special import gammainc, gammaincc
 
 from jaxfin.curves.base import Curve, TermStructure, as_curve
-from jaxfin.formulas.black import black
+from jaxfin.formulas.bachelier import bachelier
+from jaxfin.formulas.black import black, sign_of
 from jaxfin.instruments.flows import Payments, present_value
 from jaxfin.instruments.forwards import BondFuture, Forward, Future
-from jaxfin.instruments.options import European
+from jaxfin.instruments.options import European, Option
 from jaxfin.instruments.swaps import CurrencySwap, Swap
 from jaxfin.methods.base import Analytic
+from jaxfin.models.equity.bachelier import Bachelier
 from jaxfin.models.equity.base import EquityModel
-from jaxfin.models.equity.black_scholes import BlackScholes
-from jaxfin.numerics.limits import safe_sqrt
+from jaxfin.models.equity.pure_jump import PureJump
+from jaxfin.models.equity.transaction_costs import TransactionCosts
+from jaxfin.numerics.limits import at_least, safe_sqrt
 
 
-def black_scholes(option: European, model: BlackScholes, method: Analytic) -> Array:
+@runtime_checkable
+class Lognormal(Protocol):
+    """An equity model whose spot at `t` is lognormal, under the measure of a payment then."""
+
+    def log_stdev(self, t: Array) -> Array: ...
+
+
+def legs(option: Option, model: EquityModel) -> tuple[Array, Array]:
+    """Today's values of the asset and of the strike, both delivered at expiry."""
+    return model.prepaid_forward(option.expiry), option.strike * model.discount(option.expiry)
+
+
+def lognormal(option: European, model: Any, method: Analytic) -> Array:
+    return black(*legs(option, model), model.log_stdev(option.expiry), option.is_call)
+
+
+def normal(option: European, model: Bachelier, method: Analytic) -> Array:
+    stdev = model.vol * safe_sqrt(option.expiry) * model.discount(option.expiry)
+    return bachelier(*legs(option, model), stdev, option.is_call)
+
+
+def with_costs(option: European, model: TransactionCosts, method: Analytic) -> Array:
     t = option.expiry
-    forward, strike = model.prepaid_forward(t), option.strike * model.discount(t)
-    return black(forward, strike, model.vol * safe_sqrt(t), option.is_call)
+    return black(*legs(option, model), model.hedged_stdev(t), option.is_call) + model.fees(t)
+
+
+def pure_jump(option: European, model: PureJump, method: Analytic) -> Array:
+    """Black's formula, with the tails of Poisson's law for those of the normal."""
+    t, (asset, strike) = option.expiry, legs(option, model)
+    expected = (jnp.log(model.growth(t)) - model.drift * t) / (model.jump - 1)
+    distance = jnp.log(jnp.maximum(option.strike / model.spot, 1e-30)) - model.drift * t
+    needed = jax.lax.stop_gradient(jnp.floor(distance / jnp.log(model.jump)) + 1)
+
+    def chance(mean: Array) -> Array:
+        count, mean = jnp.maximum(needed, 1), at_least(mean, jnp.finfo(mean.dtype).eps ** 2)
+        tail = jnp.where(option.is_call, gammainc(count, mean), gammaincc(count, mean))
+        return jnp.where(needed > 0, tail, option.is_call)
+
+    value = sign_of(option.is_call) * (
+        asset * chance(expected * model.jump) - strike * chance(expected)
+    )
+    return jnp.where(expected >= 0, at_least(value, 0), jnp.nan)
 
 
 def payments(contract: Payments, model: TermStructure, method: Analytic) -> Array:
@@ -38,9 +83,8 @@ def forward(contract: Forward, model: EquityModel, method: Analytic) -> Array:
     )
 
 
-# With rates known for certain, a futures price is the forward price.
 def future(contract: Future, model: EquityModel, method: Analytic) -> Array:
-    return model.forward(contract.expiry) - contract.strike
+    return model.futures_price(contract.expiry) - contract.strike
 
 
 def bond_future(contract: BondFuture, curve: Curve, method: Analytic) -> Array:

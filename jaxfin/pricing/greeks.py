@@ -11,10 +11,10 @@ from jax import Array
 from jaxfin.core.batch import aged
 from jaxfin.core.model import Model
 from jaxfin.instruments.base import Instrument
-from jaxfin.methods.base import Method
-from jaxfin.numerics.derivatives import slope
+from jaxfin.methods.base import Method, Replicates, estimate, sampling_error
+from jaxfin.pricing.choice import choose
 from jaxfin.pricing.evaluate import evaluate
-from jaxfin.pricing.table import Pricer, choose
+from jaxfin.pricing.table import Pricer
 
 SHIFTS: dict[str, tuple[str, ...]] = {
     "price": (),
@@ -29,7 +29,9 @@ SHIFTS: dict[str, tuple[str, ...]] = {
 }
 USUAL = ("delta", "gamma", "vega", "theta", "rho")
 
-Valuation = Callable[[Any, Any], Array]
+Valuation = Callable[[Any, Any], Any]
+Estimates = tuple[dict[str, Array], dict[str, Array]]
+"""Values by name, and the standard errors of those that were simulated."""
 
 
 class MissingGreekError(AttributeError, ValueError):
@@ -44,9 +46,21 @@ class Greeks(Mapping[str, Array]):
     """
 
     def __init__(
-        self, values: Mapping[str, Array], compute: Callable[[str], Array] | None = None
+        self,
+        values: Mapping[str, Array],
+        compute: Callable[[str], Array] | None = None,
+        errors: "Greeks | None" = None,
     ) -> None:
-        self._values, self._compute = dict(values), compute
+        self._values, self._compute, self._errors = dict(values), compute, errors
+
+    @property
+    def standard_error(self) -> "Greeks":
+        """The standard error of each, which is 0 unless the method is a simulation."""
+        if self._errors is None:
+            return Greeks(
+                {name: 0 * x for name, x in self.items()}, lambda name: 0 * getattr(self, name)
+            )
+        return self._errors
 
     def __getattr__(self, name: str) -> Array:
         if name not in SHIFTS:
@@ -69,12 +83,13 @@ class Greeks(Mapping[str, Array]):
     def __repr__(self) -> str:
         return f"Greeks({', '.join(f'{name}={value}' for name, value in self.items())})"
 
-    def tree_flatten(self) -> tuple[list[Array], tuple[str, ...]]:
-        return list(self.values()), tuple(self)
+    def tree_flatten(self) -> tuple[list[Any], tuple[str, ...]]:
+        return [*self.values(), self._errors], tuple(self)
 
     @classmethod
-    def tree_unflatten(cls, names: tuple[str, ...], values: Iterable[Array]) -> "Greeks":
-        return cls(dict(zip(names, values, strict=True)))
+    def tree_unflatten(cls, names: tuple[str, ...], children: Iterable[Any]) -> "Greeks":
+        *values, errors = children
+        return cls(dict(zip(names, values, strict=True)), errors=errors)
 
 
 def greeks(
@@ -100,18 +115,28 @@ def greeks(
     if names is None:
         names = [name for name in USUAL if has_greek(model, name)]
 
-    def compute(*names: str) -> dict[str, Array]:
+    def compute(*names: str) -> Estimates:
         for name in names:
             check_greek(name)
             if not has_greek(model, name):
                 has = ", ".join(other for other in list(SHIFTS)[1:] if has_greek(model, other))
                 raise MissingGreekError(f"{type(model).__name__} has no {name}; it has {has}")
         ordered = tuple(name for name in SHIFTS if name in names)
-        values: dict[str, Array] = _greeks(ordered, pricer, chosen, instrument, model)
+        values: Estimates = _greeks(ordered, pricer, chosen, instrument, model)
         return values
 
     asked = [names] if isinstance(names, str) else names
-    return Greeks(compute("price", *asked), lambda name: compute(name)[name])
+    values, errors = compute("price", *asked)
+    noise = Greeks(errors, lambda name: compute(name)[1][name]) if errors else None
+    return Greeks(values, lambda name: compute(name)[0][name], noise)
+
+
+def standard_error(instrument: Instrument, model: Model, method: Method | None = None) -> Array:
+    """The standard error of `price`, which is 0 unless the method is a simulation.
+
+    `greeks(...).standard_error` has it too, with that of each Greek, from the same run as they.
+    """
+    return greeks(instrument, model, method, names=()).standard_error.price
 
 
 def check_greek(name: str) -> None:
@@ -126,29 +151,44 @@ def has_greek(model: Model, name: str) -> bool:
 @partial(jax.jit, static_argnums=(0, 1))
 def _greeks(
     names: tuple[str, ...], pricer: Pricer, method: Method, instrument: Instrument, model: Model
-) -> dict[str, Array]:
+) -> Estimates:
     value = jax.jit(lambda i, m: pricer(i, m, method))  # Traced once for all the Greeks.
 
-    def all_greeks(instrument: Instrument, model: Model) -> dict[str, Array]:
-        failed = jnp.isnan(value(instrument, model))  # A masked price has the false slope 0.
-        slopes = {name: _derivative(value, SHIFTS[name])(instrument, model) for name in names}
-        return {name: jnp.where(failed, jnp.nan, slope) for name, slope in slopes.items()}
+    def all_greeks(instrument: Instrument, model: Model) -> Estimates:
+        slopes = _derivatives(value, {(), *(SHIFTS[name] for name in names)}, instrument, model)
+        failed = ~jnp.isfinite(estimate(slopes[()]))  # A masked price has the false slope 0.
+        values = {name: estimate(slopes[SHIFTS[name]]) for name in names}
+        values = {
+            name: jnp.where(failed & (name != "price"), jnp.nan, x) for name, x in values.items()
+        }
+        simulated = names if isinstance(slopes[()], Replicates) else ()
+        return values, {name: sampling_error(slopes[SHIFTS[name]]) for name in simulated}
 
     return evaluate(all_greeks, instrument, model, method)
 
 
-def _derivative(value: Valuation, shifts: tuple[str, ...]) -> Valuation:
-    """Rows are independent, so one forward pass along a common shift gives each its own slope."""
-    if not shifts:
-        return value
-    shift, inner = shifts[0], _derivative(value, shifts[1:])
+def _derivatives(
+    value: Valuation, wanted: set[tuple[str, ...]], instrument: Instrument, model: Model
+) -> dict[tuple[str, ...], Any]:
+    """The derivatives along each sequence of shifts, and those that come free on the way.
 
-    def derivative(instrument: Instrument, model: Model) -> Array:
-        def moved(amount: Array) -> Array:
-            if shift == "time":
-                return inner(aged(instrument, amount), aged(model, amount))
-            return inner(instrument, getattr(model, f"shift_{shift}")(amount))
+    Rows are independent, so one forward pass along a common shift gives each its own slope.
+    """
 
-        return slope(moved)
+    def along(shifts: tuple[str, ...], instrument: Instrument, model: Model) -> dict[Any, Any]:
+        if not shifts:
+            return {(): value(instrument, model)}
 
-    return derivative
+        def moved(amount: Array) -> dict[Any, Any]:
+            if shifts[0] == "time":
+                return along(shifts[1:], aged(instrument, amount), aged(model, amount))
+            return along(shifts[1:], instrument, getattr(model, f"shift_{shifts[0]}")(amount))
+
+        values, slopes = jax.jvp(moved, (jnp.zeros(()),), (jnp.ones(()),))
+        return {(shifts[0], *inner): x for inner, x in slopes.items()} | dict(values)
+
+    found: dict[tuple[str, ...], Any] = {}
+    for shifts in sorted(wanted, key=lambda shifts: (-len(shifts), shifts)):
+        if shifts not in found:
+            found = along(shifts, instrument, model) | found
+    return found

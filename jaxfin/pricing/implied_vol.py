@@ -1,5 +1,6 @@
-"""The Black-Scholes vol that reproduces a price."""
+"""The vol that reproduces a price."""
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -9,82 +10,127 @@ from jax import Array
 from numpy.typing import NDArray
 
 from jaxfin.core.arrays import as_array, common_shape
-from jaxfin.core.batch import sanitize
+from jaxfin.core.batch import sanitize, unchecked_replace
+from jaxfin.formulas.bachelier import implied_normal_stdev
 from jaxfin.formulas.implied import implied_stdev, price_bounds
-from jaxfin.instruments.options import European
+from jaxfin.instruments.options import American, European, Option
+from jaxfin.models.equity.bachelier import Bachelier
 from jaxfin.models.equity.black_scholes import BlackScholes
+from jaxfin.numerics.roots import rising_root
+from jaxfin.pricing.analytic import legs
+from jaxfin.pricing.price import price as value_of
 
 REASONS = ("ok", "bad input", "no price", "expired", "too low", "too high")
+_MOST_STDEV = 8.0  # Of an American option, whose price is then all but its upper bound.
+
+Market = BlackScholes | Bachelier
 
 
 def implied_vol(
-    option: European, price: Any, *, spot: Any, rate: Any = 0.0, dividend: Any = 0.0
+    option: European | American,
+    price: Any,
+    *,
+    spot: Any,
+    rate: Any = 0.0,
+    dividend: Any = 0.0,
+    normal: bool = False,
 ) -> Array:
     """The vol at which `BlackScholes(spot, vol, rate, dividend)` gives `price`.
 
-    It is differentiable in every argument. A price at intrinsic value has vol 0. A price that
-    no vol gives is data, not a mistake: its row is NaN, and `implied_vol_reason` says why.
+    With `normal`, the model is `Bachelier`. The vol is differentiable in every argument. A price
+    at its least value has vol 0. A price that no vol gives is data, not a mistake: its row is NaN,
+    and `implied_vol_reason` says why.
 
     >>> import jaxfin as jf
     >>> call = jf.European(strike=41, expiry=0.25, is_call=True)
     >>> print(jf.implied_vol(call, [2.43534985, 1.0], spot=42, rate=0.11).round(6))
     [0.13  nan]
     """
-    vol: Array = _implied_vol(*_arguments(option, price, spot, rate, dividend))
+    vol: Array = _solve("vol", *_arguments(option, price, spot, rate, dividend, normal))
     return vol
 
 
 def implied_vol_reason(
-    option: European, price: Any, *, spot: Any, rate: Any = 0.0, dividend: Any = 0.0
+    option: European | American,
+    price: Any,
+    *,
+    spot: Any,
+    rate: Any = 0.0,
+    dividend: Any = 0.0,
+    normal: bool = False,
 ) -> NDArray[np.str_]:
     """For each row of `implied_vol`, "ok" or why it is NaN.
 
-    The reasons are "too low" (under intrinsic value), "too high" (at or over the value of the
+    The reasons are "too low" (under the value at vol 0), "too high" (at or over the value of the
     asset or of the strike), "expired", "no price" (NaN) and "bad input".
     """
-    code, _ = _screen(*_arguments(option, price, spot, rate, dividend))
+    code = _solve("reason", *_arguments(option, price, spot, rate, dividend, normal))
     return np.asarray(np.array(REASONS)[np.asarray(code)])
 
 
 def _arguments(
-    option: European, price: Any, spot: Any, rate: Any, dividend: Any
-) -> tuple[European, Array, BlackScholes]:
-    if not isinstance(option, European):
-        raise TypeError(f"implied vols are those of a European, got {type(option).__name__}")
-    price, market = as_array("price", price), BlackScholes(spot, 0.0, rate, dividend)
+    option: Option, price: Any, spot: Any, rate: Any, dividend: Any, normal: bool
+) -> tuple[Option, Array, Market]:
+    if not isinstance(option, European if normal else European | American):
+        kinds = (
+            "normal vols are those of a European"
+            if normal
+            else "implied vols are those of a European or an American"
+        )
+        raise TypeError(f"{kinds}, got {type(option).__name__}")
+    price, market = (
+        as_array("price", price),
+        (Bachelier if normal else BlackScholes)(spot, 0.0, rate, dividend),
+    )
     common_shape({"the option": option.shape, "price": price.shape, "the market": market.shape})
     return option, price, market
 
 
-@jax.jit
-def _screen(
-    option: European, price: Array, market: BlackScholes
-) -> tuple[Array, tuple[Array, Array, Array, Array]]:
-    """Each row's place in `REASONS`, and the price, forward, strike and expiry to solve on."""
+@partial(jax.jit, static_argnums=0)
+def _solve(wanted: str, option: Option, price: Array, market: Market) -> Array:
+    """Each row's vol, or its place in `REASONS`."""
     (option, sound_terms), (market, sound_market) = sanitize(option), sanitize(market)
-    t = option.expiry
-    forward, strike = market.prepaid_forward(t), option.strike * market.discount(t)
-    low, high, rounding = price_bounds(forward, strike, option.is_call)
-    faults = [
-        ~(sound_terms & sound_market),
-        jnp.isnan(price),
-        t == 0,
-        price < low - rounding,
-        price >= high,
-    ]
-    code = jnp.zeros((), jnp.int8)
+    invert = _american if isinstance(option, American) else _european
+    stdev, too_low, too_high = invert(option, price, market)
+    no_strike = (option.strike == 0) & market.is_positive
+    code = jnp.where(no_strike, REASONS.index("bad input"), jnp.zeros((), jnp.int8))
+    faults = ~(sound_terms & sound_market), jnp.isnan(price), option.expiry == 0, too_low, too_high
     for place, fault in reversed(list(enumerate(faults, 1))):
         code = jnp.where(fault, place, code)
-    code = jnp.where((code == 0) & (strike == 0), REASONS.index("bad input"), code)
-    price, forward, strike, t = (
-        jnp.where(code == 0, x, safe)
-        for x, safe in [(price, 0.1), (forward, 1), (strike, 1), (t, 1)]
+    vol = stdev / jnp.sqrt(jnp.where(option.expiry > 0, option.expiry, 1))
+    return code if wanted == "reason" else jnp.where(code == 0, vol, jnp.nan)
+
+
+def _european(option: Option, price: Array, market: Market) -> tuple[Array, Array, Array]:
+    """The vol times the root of the expiry, and whether the price is too low or too high."""
+    forward, strike = legs(option, market)
+    low, high, rounding = price_bounds(forward, strike, option.is_call)
+    high = jnp.where(market.is_positive, high, jnp.inf)
+    sound = (price >= low - rounding) & (price < high) & ((strike > 0) | (not market.is_positive))
+    safe = jnp.where(sound, price, 0.1), jnp.where(sound, forward, 1), jnp.where(sound, strike, 1)
+    if market.is_positive:
+        stdev = implied_stdev(*safe, option.is_call)
+    else:
+        stdev = implied_normal_stdev(*safe, option.is_call) / market.discount(option.expiry)
+    return stdev, price < low - rounding, price >= high
+
+
+def _american(option: Option, price: Array, market: Market) -> tuple[Array, Array, Array]:
+    """As `_european`, whose answer is too high by the premium for early exercise, and starts it."""
+    low = jax.lax.stop_gradient(value_of(option, market))
+    rounding = jnp.where(
+        low > 0, jnp.finfo(low.dtype).eps ** 0.75 * (option.strike + market.spot), 0
     )
-    return code, (price, forward, strike, t)
+    open_ended = (price > low + rounding) & (option.expiry > 0) & (option.strike > 0)
+    european, *faults = _european(option, *jax.lax.stop_gradient((price, market)))
+    start = jnp.where(faults[0] | faults[1], 1, jnp.clip(european, 1e-4, _MOST_STDEV / 2))
+    args = option, jnp.where(open_ended, price, jnp.nan), market
+    stdev = rising_root(_mispricing, args, start, 0.0, _MOST_STDEV)
+    too_high = open_ended & (stdev > 0.999 * _MOST_STDEV)
+    return jnp.where(open_ended, stdev, 0), price < low - rounding, too_high
 
 
-@jax.jit
-def _implied_vol(option: European, price: Array, market: BlackScholes) -> Array:
-    code, (price, forward, strike, t) = _screen(option, price, market)
-    vol = implied_stdev(price, forward, strike, option.is_call) / jnp.sqrt(t)
-    return jnp.where(code == 0, vol, jnp.nan)
+def _mispricing(stdev: Array, args: tuple[Option, Array, Market]) -> Array:
+    option, price, market = args
+    vol = stdev / jnp.sqrt(jnp.where(option.expiry > 0, option.expiry, 1))
+    return value_of(option, unchecked_replace(market, vol=vol)) - price

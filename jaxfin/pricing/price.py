@@ -7,9 +7,10 @@ from jax import Array
 
 from jaxfin.core.model import Model
 from jaxfin.instruments.base import Instrument
-from jaxfin.methods.base import Method
+from jaxfin.methods.base import Method, estimate
+from jaxfin.pricing.choice import choose
 from jaxfin.pricing.evaluate import evaluate
-from jaxfin.pricing.table import Pricer, choose
+from jaxfin.pricing.table import Pricer
 
 
 def price(instrument: Instrument, model: Model, method: Method | None = None) -> Array:
@@ -29,4 +30,4 @@ def price(instrument: Instrument, model: Model, method: Method | None = None) ->
 
 @partial(jax.jit, static_argnums=0)
 def _price(pricer: Pricer, method: Method, instrument: Instrument, model: Model) -> Array:
-    return evaluate(lambda i, m: pricer(i, m, method), instrument, model, method)
+    return evaluate(lambda i, m: estimate(pricer(i, m, method)), instrument, model, method)

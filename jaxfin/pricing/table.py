@@ -1,47 +1,122 @@
 """The table of methods: which function prices which instrument under which model."""
 
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from jax import Array
-
-from jaxfin.core.batch import specs
-from jaxfin.core.model import Model
 from jaxfin.curves.base import Curve, TermStructure
+from jaxfin.instruments.asians import (
+    Asian,
+    Averaging,
+    FloatingAsian,
+    FloatingGeometricAsian,
+    GeometricAsian,
+)
+from jaxfin.instruments.barriers import (
+    Barrier,
+    DiscreteBarrier,
+    FloatingLookback,
+    Knocking,
+    Lookback,
+)
 from jaxfin.instruments.base import Instrument
 from jaxfin.instruments.flows import Payments
 from jaxfin.instruments.forwards import BondFuture, Forward, Future
-from jaxfin.instruments.options import European
+from jaxfin.instruments.options import American, Bermudan, Compound, European, Perpetual, Terminal
+from jaxfin.instruments.payoffs import Binary, Exchange, PathPayoff, Payoff, Power, Spread
 from jaxfin.instruments.swaps import CurrencySwap, Swap
 from jaxfin.methods import fourier
-from jaxfin.methods.base import Analytic, Method
+from jaxfin.methods.base import Analytic, Method, Quadrature
+from jaxfin.methods.dynamics import OneFactor, SeveralAssets, Stepped, TwoFactor
+from jaxfin.methods.exercise import BaroneAdesiWhaley, FixedPoint, RollGeskeWhaley
 from jaxfin.methods.fourier import Fourier, HasCharacteristicFunction
+from jaxfin.methods.lattice import Lattice
+from jaxfin.methods.monte_carlo import MonteCarlo
+from jaxfin.methods.pde import PDE
+from jaxfin.models.equity.bachelier import Bachelier
 from jaxfin.models.equity.base import EquityModel
 from jaxfin.models.equity.black_scholes import BlackScholes
-from jaxfin.pricing import analytic
+from jaxfin.models.equity.correlated import CorrelatedAssets
+from jaxfin.models.equity.dividends import EscrowedDividends
+from jaxfin.models.equity.pure_jump import PureJump
+from jaxfin.models.equity.transaction_costs import TransactionCosts
+from jaxfin.pricing import american, analytic, asians, exotics, numerical, refusals
+from jaxfin.pricing.analytic import Lognormal
 
-Pricer = Callable[[Any, Any, Any], Array]
+Pricer = Callable[[Any, Any, Any], Any]
 """A function of an instrument, a model and a method. It is only given sound values."""
+
+Kinds = type | tuple[type, ...]
+"""A class or a protocol, or any of several."""
 
 
 class Row(NamedTuple):
-    instrument: type[Instrument]
-    model: type
+    instrument: Kinds
+    model: Kinds
     method: type[Method]
     pricer: Pricer
+    refusal: Callable[[Any, Any, Any], str] = refusals.never
+
+
+_SIMULATED = OneFactor, TwoFactor, Stepped
+_LOOKBACKS = Lookback, FloatingLookback
+
+
+def _by_dynamics(instrument: Kinds, pricer: Pricer, unsimulated: Any = refusals.never) -> list[Row]:
+    return [
+        Row(instrument, (OneFactor, TwoFactor), PDE, pricer),
+        Row(instrument, OneFactor, Lattice, pricer, refusals.varying_vol),
+        Row(instrument, _SIMULATED, MonteCarlo, pricer, unsimulated),
+    ]
+
+
+def _with_digitals(model: Kinds, method: type[Method], european: Pricer) -> list[Row]:
+    return [
+        Row(European, model, method, european),
+        Row(Binary, model, method, exotics.binary(european)),
+    ]
 
 
 # The first row that fits is used, so the best method for a pair comes first.
 TABLE = [
-    Row(European, BlackScholes, Analytic, analytic.black_scholes),
-    Row(European, HasCharacteristicFunction, Fourier, fourier.european),
+    *_with_digitals(Lognormal, Analytic, analytic.lognormal),
+    *_with_digitals(Bachelier, Analytic, analytic.normal),
+    *_with_digitals(PureJump, Analytic, analytic.pure_jump),
+    *_with_digitals(HasCharacteristicFunction, Fourier, fourier.european),
+    Row(European, TransactionCosts, Analytic, analytic.with_costs),
     Row(Payments, TermStructure, Analytic, analytic.payments),
     Row(Swap, TermStructure, Analytic, analytic.swap),
     Row(BondFuture, Curve, Analytic, analytic.bond_future),
     Row(Forward, EquityModel, Analytic, analytic.forward),
     Row(Future, EquityModel, Analytic, analytic.future),
     Row(CurrencySwap, EquityModel, Analytic, analytic.currency_swap),
+    Row(Power, Lognormal, Analytic, exotics.power),
+    Row(Payoff, Lognormal, Quadrature, exotics.any_payoff),
+    Row(Compound, BlackScholes, Analytic, exotics.compound),
+    Row(Barrier, BlackScholes, Analytic, exotics.barrier, refusals.curves),
+    Row(_LOOKBACKS, BlackScholes, Analytic, exotics.lookback, refusals.curves),
+    Row((GeometricAsian, FloatingGeometricAsian), BlackScholes, Analytic, asians.geometric),
+    Row((Asian, FloatingAsian), BlackScholes, PDE, asians.arithmetic),
+    Row(Exchange, CorrelatedAssets, Analytic, exotics.exchange, refusals.not_two_assets),
+    Row(Spread, CorrelatedAssets, Quadrature, exotics.spread_option, refusals.not_two_assets),
+    Row(Perpetual, BlackScholes, Analytic, american.perpetual, refusals.curves),
+    Row(American, BlackScholes, FixedPoint, american.fixed_point, refusals.curves),
+    *_by_dynamics(Terminal, numerical.terminal),
+    *_by_dynamics((American, Bermudan), numerical.exercisable),
+    *_by_dynamics(Knocking, numerical.barrier, refusals.jumping_spot),
+    *_by_dynamics(_LOOKBACKS, numerical.lookback, refusals.jumping_spot),
+    Row(Averaging, _SIMULATED, MonteCarlo, asians.simulated),
+    Row((Exchange, Spread), SeveralAssets, MonteCarlo, numerical.terminal, refusals.not_two_assets),
+    Row(PathPayoff, (*_SIMULATED, SeveralAssets), MonteCarlo, numerical.path_payoff),
+    # Approximations and special cases, which are used only when asked for.
+    Row(DiscreteBarrier, BlackScholes, Analytic, exotics.barrier, refusals.uneven_dates),
+    Row(American, BlackScholes, BaroneAdesiWhaley, american.quadratic, refusals.two_boundaries),
+    Row(
+        American,
+        EscrowedDividends,
+        RollGeskeWhaley,
+        american.one_dividend,
+        refusals.not_one_dividend,
+    ),
 ]
 
 
@@ -59,54 +134,3 @@ def register(
         return pricer
 
     return add
-
-
-def choose(instrument: Instrument, model: Model, method: Method | None) -> tuple[Pricer, Method]:
-    """The pricer for a pair, and the method: the one asked for, or else the best."""
-    for name, value, kind in [
-        ("instrument", instrument, Instrument),
-        ("model", model, Model),
-        ("method", Analytic() if method is None else method, Method),
-    ]:
-        if not isinstance(value, kind):
-            got = f"the class {value.__name__}" if isinstance(value, type) else type(value).__name__
-            raise TypeError(f"{name} must be an instance of {kind.__name__}, got {got}")
-    for row in TABLE:
-        fits = isinstance(instrument, row.instrument) and _is_a(type(model), row.model)
-        if fits and (method is None or isinstance(method, row.method)):
-            return row.pricer, row.method() if method is None else method
-    asked = f"{type(instrument).__name__} under {type(model).__name__}"
-    asked += "" if method is None else f" by {type(method).__name__}"
-    rows = [row for row in TABLE if isinstance(instrument, row.instrument)]
-    works = "; ".join(f"under {_names(row.model)} by {row.method.__name__}" for row in rows)
-    advice = f"It is priced {works}" if rows else "Add a pricer with jaxfin.register"
-    raise ValueError(f"no method prices {asked}. {advice}.")
-
-
-@functools.cache
-def _is_a(model: type, kind: type) -> bool:
-    """`issubclass`, which also takes a protocol that has properties."""
-    if getattr(kind, "_is_protocol", False):
-        return all(hasattr(model, name) for name in dir(kind) if not name.startswith("_"))
-    return issubclass(model, kind)
-
-
-def concrete_models(kind: type) -> list[type[Model]]:
-    """The model classes, users' own included, that a row's base class or protocol stands for."""
-    found: list[type[Model]] = []
-    pending = [Model]
-    while pending:
-        model = pending.pop(0)
-        pending += model.__subclasses__()
-        if (
-            _is_a(model, kind)
-            and not model.__abstractmethods__
-            and specs(model)
-            and model not in found
-        ):
-            found.append(model)
-    return found
-
-
-def _names(kind: type) -> str:
-    return ", ".join(model.__name__ for model in concrete_models(kind))

@@ -12,7 +12,8 @@ from numpy.testing import assert_allclose
 
 import jaxfin as jf
 from jaxfin.core.batch import Batch, map_arrays, specs, unchecked_replace
-from jaxfin.pricing.table import TABLE, concrete_models
+from jaxfin.pricing.choice import concrete_models
+from jaxfin.pricing.table import TABLE
 from tests.samples import SAMPLES
 
 

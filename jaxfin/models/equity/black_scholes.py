@@ -1,16 +1,25 @@
 """The Black-Scholes-Merton model."""
 
-from typing import Self
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxfin.core.fields import Real, field
-from jaxfin.curves.base import Curve, Rate
-from jaxfin.models.equity.base import EquityModel
+from jaxfin.core.state import State, Step
+from jaxfin.curves.base import Curve, Rate, as_curve
+from jaxfin.formulas.black import least_stdev
+from jaxfin.formulas.horizon import Horizon
+from jaxfin.models.equity.base import VolModel
+from jaxfin.numerics.limits import safe_sqrt
 
 
-class BlackScholes(EquityModel):
+def lognormal_step(spot: Array, vol: Array, normal: Array, step: Step) -> State:
+    stdev = vol * safe_sqrt(step.length)
+    return State(spot * step.growth * jnp.exp(stdev * (normal - stdev / 2)), stdev**2)
+
+
+class BlackScholes(VolModel):
     """dS / S = (rate - dividend) dt + vol dW.
 
     For a currency (Garman-Kohlhagen), `dividend` is the foreign rate. For a futures price
@@ -23,9 +32,20 @@ class BlackScholes(EquityModel):
     dividend: Rate = field(holds=Curve, default=0.0)
 
     single_minimum = True
+    has_constant_vol: ClassVar[bool] = True
+
+    def log_stdev(self, t: Array) -> Array:
+        return self.vol * safe_sqrt(t)
+
+    def horizon(self, t: Array) -> Horizon:
+        rate, dividend = (as_curve(x)._zero_rate(t) * t for x in (self.rate, self.dividend))
+        return Horizon(self.spot, rate, dividend, least_stdev(self.log_stdev(t)))
 
     def characteristic_function(self, u: Array, t: Array) -> Array:
         return jnp.exp(-(self.vol**2) * t * u * (u + 1j) / 2)
 
-    def shift_vol(self, amount: Array) -> Self:
-        return self.replace(vol=self.vol + amount)
+    def diffusion(self, spot: Array, t: Array) -> Array:
+        return self.vol * spot
+
+    def step(self, state: State, normals: Array, step: Step) -> State:
+        return lognormal_step(state.spot, self.vol, normals[0], step)

@@ -6,9 +6,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxfin.core.fields import Real, field
+from jaxfin.core.state import State, Step
 from jaxfin.curves.base import Curve, Rate
-from jaxfin.formulas.square_root import decay_rate
+from jaxfin.formulas.square_root import decay_rate, quadratic_exponential
 from jaxfin.models.equity.base import EquityModel
+from jaxfin.numerics.limits import exp_remainder, safe_sqrt
 
 
 class Heston(EquityModel):
@@ -35,6 +37,40 @@ class Heston(EquityModel):
         speed = self.kappa - 1j * self.rho * self.sigma * u
         drift = self.kappa * self.theta
         return jnp.exp(-t * decay_rate(self.v0, drift, speed, self.sigma, u * (u + 1j), t))
+
+    def first_factor(self) -> Array:
+        return self.v0
+
+    def asset_vol(self, spot: Array, factor: Array, t: Array) -> Array:
+        return safe_sqrt(factor)
+
+    def factor_drift(self, factor: Array, t: Array) -> Array:
+        return self.kappa * (self.theta - jnp.where(factor < 0, 0, factor))
+
+    def factor_diffusion(self, factor: Array, t: Array) -> Array:
+        return self.sigma * safe_sqrt(factor)
+
+    def correlation(self) -> Array:
+        return self.rho
+
+    def factor_nodes(self, shares: Array, t: Array) -> Array:
+        """Variances from 0 to far in the tail at `t`, closest together near 0."""
+        span = t * exp_remainder(-self.kappa * t)
+        typical = jnp.maximum(self.v0, self.v0 + self.kappa * span * (self.theta - self.v0)) + 1e-6
+        highest = (1.2 * jnp.sqrt(typical) + self.sigma * jnp.sqrt(5 * span)) ** 2
+        return typical / 8 * jnp.sinh(shares * jnp.arcsinh(8 * highest / typical))
+
+    def step(self, state: State, normals: Array, step: Step) -> State:
+        """Andersen's quadratic-exponential scheme, with his martingale correction."""
+        dt, rho = step.length, self.rho
+        exposure = rho * (1 + self.kappa * dt / 2) - self.sigma * rho**2 * dt / 4
+        factor, correlated = quadratic_exponential(
+            state.factor, self.kappa * self.theta, self.kappa, self.sigma, dt, normals[1], exposure
+        )
+        variance = (state.factor + factor) / 2 * dt
+        own = safe_sqrt((1 - rho**2) * variance)
+        log_return = correlated + own * (normals[0] - own / 2)
+        return State(state.spot * step.growth * jnp.exp(log_return), variance, factor)
 
     def shift_vol(self, amount: Array) -> Self:
         """Move today's vol and the long-run vol together."""

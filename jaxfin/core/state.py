@@ -1,0 +1,27 @@
+"""What a model and a simulation pass between them."""
+
+from typing import Any, NamedTuple
+
+from jax import Array
+
+
+class State(NamedTuple):
+    """One path at one time."""
+
+    spot: Array
+    variance: Array
+    """That of the step just taken: of the log of the spot, if the model keeps it positive."""
+    factor: Any = None
+    """The model's second factor, if it has one."""
+
+
+class Step(NamedTuple):
+    """An interval of time, and the ratio by which the forward grows over it."""
+
+    start: Array
+    length: Array
+    growth: Array
+
+    @property
+    def middle(self) -> Array:
+        return self.start + self.length / 2

@@ -1,0 +1,122 @@
+"""Backward induction, which lattices and finite differences share. Values are in today's money."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxfin.core.state import Step
+from jaxfin.methods.claims import Claim
+from jaxfin.methods.dynamics import drift
+from jaxfin.methods.mesh import Mesh
+from jaxfin.methods.timeline import Timeline
+from jaxfin.numerics.interpolation import resample
+from jaxfin.numerics.kinks import Kinks
+from jaxfin.numerics.stencils import gaps
+
+
+class Layer(NamedTuple):
+    """One step back, as a scheme sees it."""
+
+    step: Step
+    left: Array
+    """How many steps remain to expiry after this one."""
+    start: Array
+    end: Array
+    """The nodes at the two times."""
+    shift: Array
+    """How far the spot is expected to end from the node that it started on."""
+    free: Array
+    """The nodes that diffuse: those that are not on a barrier or beyond."""
+
+    @property
+    def halfway(self) -> Array:
+        return (self.start + self.end) / 2
+
+
+Scheme = Callable[[Array, Array, Layer], tuple[Array, Array]]
+"""Takes values a step back, adding a source. It also says whether that was stable."""
+
+
+class Solution(NamedTuple):
+    today: Array
+    next: Array
+    """The values at the nodes one step later."""
+
+
+def roll_back(
+    claim: Claim,
+    line: Timeline,
+    mesh: Mesh,
+    scheme: Scheme,
+    *,
+    blur: bool = True,
+    implicit: bool = False,
+    columns: int | None = None,
+) -> Solution:
+    """The claim's values at today's nodes, with a column for each node of any second factor."""
+
+    def width(a: Array, b: Array) -> Array:
+        below, above = gaps(a - b)
+        return 0.45 * mesh.stride * jnp.abs(below + above)
+
+    def column(x: Array) -> Array:
+        return x if columns is None else x[:, None]
+
+    kinks, sharp, knock = Kinks(width, blur), Kinks(width), claim.knock
+    # Ikonen and Toivanen's splitting: an implicit step is told how fast exercise was adding value.
+    splitting = implicit and claim.gain is not None and claim.dates is None
+
+    def is_dead(nodes: Array) -> Array:
+        if (watched := claim.continuous_knock) is None:
+            return jnp.zeros(len(nodes), bool)
+        return watched.toward * (nodes - watched.level) >= -1e-3 * gaps(nodes)[0]
+
+    def act(values: Array, nodes: Array, discount: Array, is_date: Array) -> Array:
+        if claim.gain is not None:
+            gain = sharp.ramp(discount * column(claim.gain(nodes)), values)
+            return values + jnp.where(is_date | (claim.dates is None), gain, 0)
+        if knock is None:
+            return values
+        dead = kinks.step(knock.toward * nodes, knock.toward * knock.level) * is_date
+        dead = is_dead(nodes) if claim.dates is None else dead
+        return values + column(dead) * (discount * knock.rebate - values)
+
+    def back(state: tuple[Array, ...], inputs: tuple[Any, ...]) -> tuple[tuple[Array, ...], None]:
+        values, _, rate, stable = state
+        step, left, centres, discount, is_date, drop, is_drop = inputs
+        start, end = map(mesh.nodes, centres)
+        shift = start * step.growth - end
+        shift += drift(mesh.model, (start + end) / 2, step.middle) * step.length
+        dead = is_dead(start)
+        free = ~dead & ~mesh.certain & (True if is_drop is None else ~is_drop)
+        pushed = rate * step.length
+        source = pushed if knock is None else column(dead) * (discount * knock.rebate - values)
+        held, sound = scheme(values, source, Layer(step, left, start, end, shift, free))
+        held -= pushed
+        if drop is not None:
+            after = jnp.maximum(start - drop, 0)
+            paying = is_drop & ~mesh.certain
+            held = jax.lax.cond(
+                paying, lambda: resample(mesh.distinct(end), values, after), lambda: held
+            )
+        new = act(held, start, discount, is_date)
+        if splitting:
+            long = step.length > 1e-9 * line.times[-1]
+            rate = jnp.where(long, (new - held) / jnp.where(long, step.length, 1), rate)
+        return (new, values, rate, stable & sound), None
+
+    last, discount = mesh.nodes(mesh.centres[-1]), line.discounts[-1]
+    values = column(discount * claim.payoff(last, kinks))
+    values = values if columns is None else jnp.tile(values, columns)
+    if claim.continuous_knock is not None:
+        values = act(values, last, discount, jnp.array(True))
+    left, centres = jnp.arange(len(line.times) - 1)[::-1], (mesh.centres[:-1], mesh.centres[1:])
+    inputs = line.steps, left, centres, line.discounts[:-1], line.is_date[:-1]
+    state = values, values, jnp.zeros_like(values), jnp.array(True)
+    (today, later, _, stable), _ = jax.lax.scan(
+        jax.checkpoint(back), state, (*inputs, line.drops, line.is_drop), reverse=True
+    )
+    return Solution(*(x * jnp.where(stable, 1, jnp.nan) for x in (today, later)))

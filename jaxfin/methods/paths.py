@@ -1,0 +1,129 @@
+"""Turn normal draws into paths of a model."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxfin.core.state import State, Step
+from jaxfin.methods.dynamics import OneFactor, SeveralAssets, Stepped, TwoFactor, drift
+from jaxfin.methods.timeline import Timeline
+from jaxfin.numerics.derivatives import slope
+from jaxfin.numerics.limits import safe_sqrt
+from jaxfin.numerics.roots import implicit_solution
+
+Advance = Callable[[Any, State, Array, Step], State]
+
+
+class Paths(NamedTuple):
+    """A block of paths. Times lead, then paths, then any assets."""
+
+    spots: Array
+    variances: Array
+    """Those of each step, so there is one fewer."""
+    factors: Array | None
+    weights: Array
+    """Ones. On paths that are held fixed, their derivatives are the likelihood ratios."""
+
+
+Cash = Callable[[Paths], Array]
+"""What each path pays, in today's money."""
+
+
+def draws_per_step(model: Any) -> int:
+    if isinstance(model, SeveralAssets):
+        return len(model.spot)  # type: ignore[attr-defined]
+    return 2 if hasattr(model, "first_factor") else 1
+
+
+def walk(
+    model: Any, line: Timeline, normals: Array, scheme: str | None, held: bool = False
+) -> Paths:
+    """The paths for `normals` of shape (steps, draws, paths).
+
+    Paths that are `held` stay where they are under differentiation, and their weights move.
+    """
+    advance = _choose(model, scheme)
+
+    def one(state: State, normals: Array, step: Step, drop: Array | None) -> tuple[State, Array]:
+        score = jnp.zeros(())
+        if held:
+            normals, score = _hold(advance, model, state, normals, step)
+        state = advance(model, state, normals, step)
+        return state if drop is None else state._replace(spot=state.spot - drop), score
+
+    def all_paths(state: Any, inputs: Any) -> tuple[Any, Any]:
+        state, score = jax.vmap(one, (0, 1, None, None))(state, *inputs)
+        return state, (state, score)
+
+    spot = jnp.asarray(model.spot, normals.dtype)
+    first = State(spot, 0 * spot, model.first_factor() if hasattr(model, "first_factor") else None)
+    first = jax.tree.map(lambda x: jnp.broadcast_to(x, (normals.shape[-1], *jnp.shape(x))), first)
+    _, (later, scores) = jax.lax.scan(all_paths, first, (normals, line.steps, line.drops))
+    spots, _, factors = jax.tree.map(lambda a, b: jnp.concatenate([a[None], b]), first, later)
+    # A path that a scheme or a dividend took below 0 goes on from there, and is seen as 0.
+    spots = jnp.where(spots < 0, 0, spots) if model.is_positive else spots
+    score = scores.sum(0)
+    return Paths(spots, later.variance, factors, jnp.exp(score - jax.lax.stop_gradient(score)))
+
+
+def _choose(model: Any, scheme: str | None) -> Advance:
+    if scheme is None and isinstance(model, Stepped):
+        return type(model).step
+    if scheme is None and isinstance(model, SeveralAssets):
+        return type(model).joint_step
+    if isinstance(model, OneFactor):
+        return partial(_euler, milstein=scheme == "milstein")
+    if isinstance(model, TwoFactor) and scheme != "milstein":
+        return _two_factor_euler
+    raise ValueError(f"{type(model).__name__} cannot be simulated by the scheme {scheme!r}")
+
+
+def _euler(model: Any, state: State, normals: Array, step: Step, milstein: bool) -> State:
+    least = float(jnp.finfo(normals.dtype).tiny) ** 0.1
+    spot = jnp.where(model.is_positive & (state.spot < least), least, state.spot)
+    noise, diffusion = safe_sqrt(step.length) * normals[0], model.diffusion(spot, step.middle)
+    move = drift(model, spot, step.middle) * step.length + diffusion * noise
+    if milstein:
+        bend = diffusion * slope(lambda x: model.diffusion(x, step.middle), spot)
+        move += jnp.where(spot == state.spot, bend, 0) * (noise**2 - step.length) / 2
+    variance = (diffusion / (spot if model.is_positive else 1)) ** 2 * step.length
+    return State((state.spot + move) * step.growth, variance)
+
+
+def _two_factor_euler(model: Any, state: State, normals: Array, step: Step) -> State:
+    spot, _, factor = state
+    root, t, rho = safe_sqrt(step.length), step.middle, model.correlation()
+    stdev = model.asset_vol(spot, factor, t) * root
+    normal = safe_sqrt(1 - rho**2) * normals[0] + rho * normals[1]
+    move = model.factor_drift(factor, t) * step.length
+    move += model.factor_diffusion(factor, t) * root * normals[1]
+    return State(
+        spot * step.growth * jnp.exp(stdev * (normal - stdev / 2)), stdev**2, factor + move
+    )
+
+
+def _hold(
+    advance: Advance, model: Any, state: State, normals: Array, step: Step
+) -> tuple[Array, Array]:
+    """The draws that keep the next spot where it is, and the log of that spot's density."""
+    count = state.spot.size
+
+    def lands(own: Array, args: tuple[Any, State, Array, Step]) -> Array:
+        model, state, normals, step = args
+        return advance(model, state, jnp.concatenate([own, normals[count:]]), step).spot.ravel()
+
+    def miss(own: Array, given: tuple[Any, Array, Array]) -> Array:
+        args, target, random = given
+        return jnp.where(random, lands(own, args) - target, own - args[2][:count])
+
+    args = model, state, normals, step
+    fixed = jax.lax.stop_gradient(args)
+    random = jnp.diag(jax.jacfwd(lands)(normals[:count], fixed)) != 0
+    given = args, lands(normals[:count], fixed), random
+    own = implicit_solution(miss, normals[:count], given)
+    stretch = jnp.abs(jnp.diag(jax.jacfwd(miss)(own, given)))
+    return jnp.concatenate([own, normals[count:]]), -(own**2 / 2 + jnp.log(stretch)).sum()

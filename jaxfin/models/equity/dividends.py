@@ -1,0 +1,91 @@
+"""A stock that pays cash dividends, under the two usual conventions for its volatility."""
+
+import abc
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxfin.core.arrays import as_array
+from jaxfin.core.batch import Constraint, require_equal_lengths
+from jaxfin.core.fields import Real, field
+from jaxfin.core.state import State, Step
+from jaxfin.curves.base import Curve, Rate, as_curve
+from jaxfin.instruments.flows import along_payments
+from jaxfin.models.equity.base import VolModel
+from jaxfin.models.equity.black_scholes import lognormal_step
+from jaxfin.numerics.limits import safe_sqrt
+
+
+class PaysCash(VolModel):
+    """The spot drops by `cash_dividends` at `dividend_times`, besides yielding `dividend`.
+
+    A dividend at time 0 has been paid. One on a contract's date is paid just before it.
+    """
+
+    spot: Real = field(above=0)
+    vol: Real = field(at_least=0, typical=(0.05, 0.8))
+    dividend_times: Real = field(at_least=0, axes=1, time=True)
+    cash_dividends: Real = field(at_least=0, axes=1)
+    rate: Rate = field(holds=Curve, default=0.0)
+    dividend: Rate = field(holds=Curve, default=0.0)
+
+    given = (*VolModel.given, "dividend_times", "cash_dividends")
+    single_minimum = True
+
+    def constraints(self) -> Iterator[Constraint]:
+        require_equal_lengths(self, "dividend_times", "cash_dividends")
+        total = self.cash_dividends.sum(-1)
+        yield Constraint("spot", self.spot > total, "above the sum of the dividends", 1 + 2 * total)
+
+    @abc.abstractmethod
+    def diffusion(self, spot: Array, t: Array) -> Array: ...
+
+    def payouts(self) -> tuple[Array, Array]:
+        return self.dividend_times, self.cash_dividends
+
+    def escrow(self, start: Any, end: Any) -> Array:
+        """How much of today's spot goes to the dividends after `start` and up to `end`."""
+        times = jnp.asarray(self.dividend_times)
+        start, end = (as_array("t", t)[..., None] for t in (start, end))
+        rate, dividend = (along_payments(as_curve(x)) for x in (self.rate, self.dividend))
+        shrink = jnp.exp((dividend._zero_rate(times) - rate._zero_rate(times)) * times)
+        due = (times > 0) & (times > start) & (times <= end)
+        return jnp.where(due, self.cash_dividends * shrink, 0).sum(-1)
+
+    def prepaid_forward(self, t: Any) -> Array:
+        return (self.spot - self.escrow(0.0, t)) * self.growth(t) * self.discount(t)
+
+
+class CashDividends(PaysCash):
+    """Black-Scholes between dividends, with `vol` that of the whole spot.
+
+    A dividend that exceeds the spot takes it to 0.
+    """
+
+    has_constant_vol: ClassVar[bool] = True
+
+    def diffusion(self, spot: Array, t: Array) -> Array:
+        return self.vol * spot
+
+    def step(self, state: State, normals: Array, step: Step) -> State:
+        return lognormal_step(state.spot, self.vol, normals[0], step)
+
+
+class EscrowedDividends(PaysCash):
+    """The dividends up to a contract's expiry are set aside, and the rest of the spot has `vol`.
+
+    Europeans then have Black's price, and this is the model of Roll, Geske and Whaley.
+    """
+
+    def log_stdev(self, t: Array) -> Array:
+        return self.vol * safe_sqrt(t)
+
+    def diffusion(self, spot: Array, t: Array) -> Array:
+        return self.vol * jnp.maximum(spot - self.escrow(t, jnp.inf) * self.growth(t), 0)
+
+    def step(self, state: State, normals: Array, step: Step) -> State:
+        safe = self.escrow(step.middle, jnp.inf) * self.growth(step.start)
+        risky = lognormal_step(state.spot - safe, self.vol, normals[0], step)
+        return risky._replace(spot=risky.spot + safe * step.growth)

@@ -1,0 +1,45 @@
+"""Merton's model of an option when the bond that matures with it is risky too."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxfin.core.arrays import as_array
+from jaxfin.core.fields import Real, field
+from jaxfin.curves.base import Curve, Rate
+from jaxfin.models.equity.base import VolModel
+from jaxfin.numerics.limits import exp_remainder, safe_sqrt
+
+
+class StochasticBond(VolModel):
+    """The asset has `vol`, and the correlation `rho` with the prices of zero-coupon bonds.
+
+    A bond with s years left has the vol `bond_vol` + `rate_vol` (1 - exp(-kappa s)) / kappa. The
+    second term is that of a Hull-White rate, whose correlation with the asset is then -rho.
+    """
+
+    spot: Real = field(above=0)
+    vol: Real = field(at_least=0, typical=(0.05, 0.8))
+    rho: Real = field(at_least=-1, at_most=1, typical=(-0.5, 0.5))
+    bond_vol: Real = field(at_least=0, typical=(0.0, 0.1), default=0.0)
+    rate_vol: Real = field(at_least=0, typical=(0.002, 0.03), default=0.0)
+    kappa: Real = field(at_least=0, typical=(0.01, 0.5), default=0.0)
+    rate: Rate = field(holds=Curve, default=0.0)
+    dividend: Rate = field(holds=Curve, default=0.0)
+
+    def _bond_moments(self, t: Array) -> tuple[Array, Array]:
+        """The means over [0, t] of the vol of the bond that matures at t, and of its square."""
+        z = -self.kappa * t
+        mean = self.rate_vol * t * exp_remainder(z, 2)
+        square = 2 * (self.rate_vol * t) ** 2 * (2 * exp_remainder(2 * z, 3) - exp_remainder(z, 3))
+        return self.bond_vol + mean, self.bond_vol * (self.bond_vol + 2 * mean) + square
+
+    def log_stdev(self, t: Array) -> Array:
+        mean, square = self._bond_moments(t)
+        return safe_sqrt((self.vol**2 - 2 * self.rho * self.vol * mean + square) * t)
+
+    def futures_price(self, t: Any) -> Array:
+        t = as_array("t", t)
+        mean, square = self._bond_moments(t)
+        return self.forward(t) * jnp.exp((square - self.rho * self.vol * mean) * t)

@@ -1,0 +1,53 @@
+"""The price of an option to one who pays to hedge it: Leland; Hoggard, Whalley and Wilmott."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxfin.core.arrays import namespace
+from jaxfin.core.batch import Constraint
+from jaxfin.core.fields import Real, field
+from jaxfin.curves.base import Curve, Rate, as_curve
+from jaxfin.models.equity.base import VolModel
+from jaxfin.numerics.limits import exp_remainder, safe_sqrt
+
+
+class TransactionCosts(VolModel):
+    """Black-Scholes, hedged every `interval` years at `cost` times the value traded, plus `fee`.
+
+    The variance is vol^2 - cost vol sqrt(8 / (pi interval)) to one who `is_long`, and has a plus
+    to one who is short. That holds for a single call or put, whose gamma keeps its sign. The fee
+    is for each rehedge of one option, and can make a long one worth less than 0.
+    """
+
+    spot: Real = field(above=0)
+    vol: Real = field(at_least=0, typical=(0.05, 0.8))
+    cost: Real = field(at_least=0, below=1, typical=(0.0005, 0.01))
+    interval: Real = field(above=0)
+    is_long: Real = field(flag=True)
+    fee: Real = field(at_least=0, default=0.0)
+    rate: Rate = field(holds=Curve, default=0.0)
+    dividend: Rate = field(holds=Curve, default=0.0)
+
+    given = (*VolModel.given, "interval", "is_long", "fee")
+
+    def constraints(self) -> Iterator[Constraint]:
+        enough = "at least cost sqrt(8 / (pi interval)) for a long position"
+        yield Constraint("vol", self.vol >= self._drag(), enough, 2 * self._drag())
+
+    def _side(self) -> Any:
+        return namespace(self.is_long).where(self.is_long, 1.0, -1.0)
+
+    def _drag(self) -> Any:
+        return self._side() * self.cost * (8 / math.pi / self.interval) ** 0.5
+
+    def hedged_stdev(self, t: Array) -> Array:
+        return safe_sqrt(self.vol * (self.vol - self._drag()) * t)
+
+    def fees(self, t: Array) -> Array:
+        """What the fees up to `t` add to the price, discounted at the zero rate to `t`."""
+        annuity = t * exp_remainder(-as_curve(self.rate)._zero_rate(t) * t)
+        return jnp.asarray(-self._side() * self.fee / self.interval * annuity)

@@ -1,0 +1,72 @@
+"""The spot at which an American option should be exercised today."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxfin.formulas.american import (
+    has_one_boundary,
+    has_two_boundaries,
+    perpetual_boundary,
+    put_boundary,
+)
+from jaxfin.formulas.quadratic import quadratic_boundary
+from jaxfin.instruments.options import American, Perpetual
+from jaxfin.methods.base import Analytic, Method
+from jaxfin.methods.exercise import BaroneAdesiWhaley, FixedPoint
+from jaxfin.models.equity.black_scholes import BlackScholes
+from jaxfin.numerics.limits import at_least
+from jaxfin.pricing.choice import choose
+from jaxfin.pricing.evaluate import evaluate
+from jaxfin.pricing.refusals import two_boundaries
+
+
+def exercise_boundary(
+    option: American | Perpetual, model: BlackScholes, method: Method | None = None
+) -> Array:
+    """The spot at or below which a put is exercised today, and at or above which a call is.
+
+    It is 0 for a put and infinite for a call that is never exercised early. A batch of expiries
+    traces the boundary through time.
+
+    >>> import jaxfin as jf
+    >>> put, stock = jf.American(100, 0.25, False), jf.BlackScholes(100, 0.2, 0.08)
+    >>> print(f"{jf.exercise_boundary(put, stock, jf.BaroneAdesiWhaley()):.4f}")
+    89.3693
+    """
+    if not (isinstance(option, American | Perpetual) and isinstance(model, BlackScholes)):
+        raise ValueError("exercise_boundary takes an American or a Perpetual, under BlackScholes")
+    if reason := two_boundaries(option, model, method):
+        raise ValueError(f"exercise_boundary cannot be found: {reason}")
+    _, method = choose(option, model, method)
+    if not isinstance(method, FixedPoint | BaroneAdesiWhaley | Analytic):
+        raise ValueError(
+            f"{type(method).__name__} gives no boundary; use FixedPoint or BaroneAdesiWhaley"
+        )
+    boundary: Array = _compiled(option, model, method)
+    return boundary
+
+
+@jax.jit
+def _compiled(option: Any, model: BlackScholes, method: Method) -> Array:
+    return evaluate(partial(_boundary, method=method), option, model, method)
+
+
+def _boundary(option: Any, model: BlackScholes, method: Method) -> Array:
+    # The boundary has a limit at expiry, which is that of any very short time.
+    t = at_least(getattr(option, "expiry", jnp.ones(())), jnp.finfo(model.vol.dtype).eps)
+    asset = model.horizon(t)
+    put, _ = asset.as_put(option.strike, option.is_call)
+    if isinstance(method, BaroneAdesiWhaley):
+        share = jnp.exp(-jnp.abs(quadratic_boundary(asset, option.is_call)[0]))
+    elif isinstance(option, Perpetual):
+        share = perpetual_boundary(put.rate, put.dividend, put.stdev)
+    else:
+        share = jnp.exp(put_boundary(put).log_today())
+    share = jnp.where(has_one_boundary(put.rate, put.dividend), share, 0)
+    call = jnp.where(share > 0, option.strike / jnp.where(share > 0, share, 1), jnp.inf)
+    boundary = jnp.where(option.is_call, call, option.strike * share)
+    return jnp.where(has_two_boundaries(put.rate, put.dividend), jnp.nan, boundary)

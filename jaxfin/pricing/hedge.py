@@ -1,0 +1,58 @@
+"""The portfolio of the asset and cash that replicates a contract."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxfin.core.batch import each_item
+from jaxfin.instruments.base import Instrument
+from jaxfin.instruments.options import American, Terminal
+from jaxfin.methods.base import Method
+from jaxfin.methods.lattice import Lattice
+from jaxfin.models.equity.base import EquityModel
+from jaxfin.pricing.evaluate import evaluate
+from jaxfin.pricing.greeks import greeks
+from jaxfin.pricing.numerical import claim_of
+
+
+class Hedge(NamedTuple):
+    """Units of the asset, and cash in the bank, that are together worth the contract today."""
+
+    shares: Array
+    cash: Array
+
+
+def hedge(instrument: Instrument, model: EquityModel, method: Method | None = None) -> Hedge:
+    """The holdings that move with one unit of `instrument`; its seller holds them.
+
+    The shares are its delta. On a binomial `Lattice`, for an American or a payoff at expiry, they
+    are instead those that match it on both branches of the first step, with dividends reinvested.
+
+    >>> import jaxfin as jf
+    >>> put, stock = jf.European(41, 0.75, False), jf.BlackScholes(40, vol=0, rate=0.06)
+    >>> shares, cash = jf.hedge(put, stock, jf.Lattice(1, up=1.1, down=0.9))
+    >>> print(f"{shares:.4f} {cash:.4f}")
+    -0.6250 26.2899
+    """
+    if not isinstance(model, EquityModel):
+        raise ValueError(f"a hedge holds one traded asset, and {type(model).__name__} has none")
+    risk = greeks(instrument, model, method, names=["delta"])
+    shares = risk.delta
+    if (
+        isinstance(method, Lattice)
+        and method.is_binomial
+        and isinstance(instrument, Terminal | American)
+    ):
+        shares = _replicating(instrument, model, method, shares)
+    return Hedge(shares, risk.price - shares * model.spot)
+
+
+@jax.jit
+def _replicating(instrument: Any, model: EquityModel, method: Lattice, delta: Array) -> Array:
+    def shares(instrument: Instrument, model: EquityModel) -> Any:
+        return each_item(lambda i, m: method.shares(claim_of(i), m), instrument, model)
+
+    branches = (instrument.expiry > 0) & ((model.vol > 0) | (method.up is not None))  # type: ignore[attr-defined]
+    return jnp.where(branches, evaluate(shares, instrument, model, method), delta)

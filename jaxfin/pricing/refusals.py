@@ -1,0 +1,72 @@
+"""Why a row of the table cannot price a pair whose classes fit it. Each returns "" if it can."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxfin.core.arrays import is_traced
+from jaxfin.curves.base import Curve, FlatCurve
+from jaxfin.formulas.american import has_two_boundaries
+from jaxfin.instruments.barriers import DiscreteBarrier
+from jaxfin.instruments.payoffs import Exchange, Spread
+from jaxfin.methods.lattice import Lattice
+from jaxfin.pricing.american import next_dividend
+
+
+def _fails(holds: Any) -> bool:
+    """Traced values pass: the pricer gives their bad rows NaN."""
+    return not is_traced(holds) and not np.all(holds)
+
+
+def never(instrument: Any, model: Any, method: Any) -> str:
+    return ""
+
+
+def curves(instrument: Any, model: Any, method: Any) -> str:
+    kinds = {type(x) for x in (model.rate, model.dividend) if isinstance(x, Curve)}
+    return "it needs a constant rate and dividend, not curves" * bool(kinds - {FlatCurve})
+
+
+def two_boundaries(option: Any, model: Any, method: Any) -> str:
+    if reason := curves(option, model, method):
+        return reason
+    put, _ = model.horizon(jnp.ones(())).as_put(option.strike, option.is_call)
+    two = has_two_boundaries(put.rate, put.dividend)
+    return "these negative rates give an option two exercise boundaries" * _fails(~two)
+
+
+def not_one_dividend(option: Any, model: Any, method: Any) -> str:
+    needs = "it needs calls, at most one dividend by expiry, no yield and a rate of at least 0"
+    return curves(option, model, method) or needs * _fails(next_dividend(option, model)[1])
+
+
+def uneven_dates(option: Any, model: Any, method: Any) -> str:
+    if (reason := curves(option, model, method)) or not isinstance(option, DiscreteBarrier):
+        return reason
+    if is_traced(option.times, option.expiry):
+        return ""
+    times, expiry = np.sort(option.times), np.asarray(option.expiry)[..., None]
+    gaps = np.diff(times, prepend=0)
+    mean = expiry / np.maximum((gaps > 0).sum(-1, keepdims=True), 1)
+    even = (gaps <= 3 * mean) & (expiry - times[..., -1:] <= mean)
+    return "its correction needs dates spread evenly up to expiry" * _fails(even)
+
+
+def not_two_assets(option: Any, model: Any, method: Any) -> str:
+    count = model.spot.shape[-1]
+    return f"it is on two assets, not {count}" * (
+        isinstance(option, Exchange | Spread) and count != 2
+    )
+
+
+def varying_vol(instrument: Any, model: Any, method: Any) -> str:
+    binomial = isinstance(method, Lattice) and method.is_binomial
+    return "a binomial tree needs a constant vol" * (
+        binomial and not getattr(model, "has_constant_vol", False)
+    )
+
+
+def jumping_spot(option: Any, model: Any, method: Any) -> str:
+    watched = hasattr(model, "payouts") and not isinstance(option, DiscreteBarrier)
+    return "its bridge between steps does not cross a cash dividend" * watched

@@ -1,0 +1,58 @@
+"""Paths of a model."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxfin.core.arrays import as_array, is_traced, require
+from jaxfin.core.batch import each_item, sanitize
+from jaxfin.core.fields import NON_NEGATIVE
+from jaxfin.core.model import Model
+from jaxfin.methods.dynamics import OneFactor, SeveralAssets, Stepped, TwoFactor
+from jaxfin.methods.monte_carlo import MonteCarlo
+from jaxfin.methods.timeline import until
+
+
+class Simulation(NamedTuple):
+    """The model's batch axes lead; then come the paths, the times and any assets."""
+
+    spot: Array
+    factor: Array | None
+    """The second factor, such as Heston's variance, if there is one."""
+
+
+def simulate(model: Model, times: Any, method: MonteCarlo) -> Simulation:
+    """Paths under the pricing measure, seen at `times`.
+
+    The method's steps run up to the last of the times, which are put in among them. The paths are
+    differentiable, but a kinked function of them is not: price that as a `PathPayoff`.
+
+    >>> import jaxfin as jf
+    >>> jf.simulate(jf.BlackScholes(100, 0.2), [0.5, 1], jf.MonteCarlo(0, paths=3)).spot.shape
+    (3, 2)
+    """
+    if not isinstance(method, MonteCarlo):
+        raise TypeError(f"method must be a MonteCarlo, got {type(method).__name__}")
+    if not isinstance(model, OneFactor | TwoFactor | Stepped | SeveralAssets):
+        raise ValueError(f"{type(model).__name__} has no dynamics to simulate")
+    times = as_array("times", times)
+    if times.ndim != 1 or not times.size:
+        raise ValueError(f"times must lie along one axis, got shape {times.shape}")
+    if not is_traced(times):
+        require("times", times, NON_NEGATIVE.contains(times), str(NON_NEGATIVE))
+    paths: Simulation = _simulate(model, times, method)
+    return paths
+
+
+@jax.jit
+def _simulate(model: Model, times: Array, method: MonteCarlo) -> Any:
+    def one(model: Model) -> Any:
+        model, sound = sanitize(model)
+        model = until(model, times.max())
+        paths = Simulation(*method.sample(model, method.timeline(model, times.max(), times)))
+        sound &= NON_NEGATIVE.contains(times).all()
+        return jax.tree.map(lambda x: jnp.where(sound, x, jnp.nan), paths)
+
+    return each_item(one, model)
