@@ -7,7 +7,7 @@ from importlib.metadata import version
 
 import jax
 
-from benchmarks import black_scholes, books, heston, swaps
+from benchmarks import american, black_scholes, books, heston, swaps
 from benchmarks.harness import HEADER
 
 JOBS = {
@@ -15,6 +15,8 @@ JOBS = {
     "implied-vols": black_scholes.implied_vols,
     "heston": heston.surface,
     "dax": heston.dax_fit,
+    "american": american.prices,
+    "heston-paths": heston.paths,
     "swaps": swaps.bucket_risk,
     "read-book": books.reading,
     "book-memory": books.memory,
@@ -24,7 +26,7 @@ names = sys.argv[1:] or list(JOBS)
 if unknown := set(names) - JOBS.keys():
     sys.exit(f"no benchmark {min(unknown)!r}; there are {', '.join(JOBS)}")
 packages = ", ".join(
-    f"{name} {version(name)}" for name in ("jax", "QuantLib", "fast-vollib", "pandas")
+    f"{name} {version(name)}" for name in ("jax", "QuantLib", "fast-vollib", "pyfeng", "pandas")
 )
 print(
     f"{os.cpu_count()} cores, {platform.machine()}, {jax.default_backend()}; {packages}\n\n{HEADER}"

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+import pyfeng
 import QuantLib as ql  # noqa: N813
 
 import calibration
@@ -99,4 +100,22 @@ def dax_fit() -> Iterator[str]:
         "QuantLib, Levenberg-Marquardt",
         times["theirs"],
         errors,
+    )
+
+
+def paths() -> Iterator[str]:
+    """The error is that of the one estimate, so it is mostly sampling noise."""
+    count, steps = 200_000, 50
+    option, model = jf.European(100, 1, True), jf.Heston(100, 0.04, 1.5, 0.05, 0.7, -0.7)
+    method = jf.MonteCarlo(1, count, steps, antithetic=True)
+    peer = pyfeng.HestonMcAndersen2008(0.04, vov=0.7, rho=-0.7, mr=1.5, theta=0.05)
+
+    def theirs() -> float:
+        peer.configure(n_path=count, dt=1 / steps, rn_seed=1, antithetic=True)
+        return peer.price(100.0, 100.0, 1.0)
+
+    times = race({"ours": lambda: jf.price(option, model, method), "theirs": theirs}, calls=3)
+    errors = [abs(timing.result - jf.price(option, model)) for timing in times.values()]
+    yield row(
+        "Heston, 200,000 paths of 50 steps", times["ours"], "PyFENG, QE", times["theirs"], errors
     )

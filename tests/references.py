@@ -1,8 +1,11 @@
 """Prices from code that shares nothing with the library."""
 
+from types import SimpleNamespace
+
 import mpmath as mp
 import numpy as np
 import QuantLib as ql  # noqa: N813
+from scipy import integrate
 
 TODAY = ql.Date(2, 1, 2024)
 
@@ -28,6 +31,85 @@ def flat(rate):
     return ql.YieldTermStructureHandle(ql.FlatForward(TODAY, rate, ql.Actual365Fixed()))
 
 
+def process(spot, vol, rate=0.0, dividend=0.0):
+    vols = ql.BlackConstantVol(TODAY, ql.NullCalendar(), float(vol), ql.Actual365Fixed())
+    return ql.BlackScholesMertonProcess(
+        ql.QuoteHandle(ql.SimpleQuote(float(spot))),
+        flat(float(dividend)),
+        flat(float(rate)),
+        ql.BlackVolTermStructureHandle(vols),
+    )
+
+
+def side(is_call):
+    return ql.Option.Call if is_call else ql.Option.Put
+
+
+def vanilla(strike, is_call):
+    return ql.PlainVanillaPayoff(side(is_call), float(strike))
+
+
+def european(days):
+    return ql.EuropeanExercise(TODAY + int(days))
+
+
+def value(contract, engine):
+    contract.setPricingEngine(engine)
+    return contract.NPV()
+
+
+def american(strike, days, is_call, engine):
+    contract = ql.VanillaOption(
+        vanilla(strike, is_call), ql.AmericanExercise(TODAY, TODAY + int(days))
+    )
+    contract.setPricingEngine(engine)
+    return contract
+
+
+def random_market(count, seed=0, lowest_rate=-0.02):
+    """Options on a spot of 100, from a day to five years, with strikes within two deviations."""
+    random = np.random.default_rng(seed)
+    days = np.where(
+        random.random(count) < 0.5,
+        random.integers(1, 1826, count),
+        np.round(1825 ** random.random(count)),
+    )
+    vol = 0.05 * 20 ** random.random(count)
+    reach = np.minimum(vol * np.sqrt(days / 365), 0.4)
+    return SimpleNamespace(
+        days=days,
+        t=days / 365,
+        vol=vol,
+        reach=reach,
+        strike=100 * np.exp(random.uniform(-2, 2, count) * reach),
+        is_call=random.random(count) < 0.5,
+        rate=random.uniform(lowest_rate, 0.12, count),
+        dividend=random.uniform(lowest_rate, 0.12, count) * (random.random(count) < 0.75),
+        random=random,
+    )
+
+
+def rows(market, **more):
+    """Each row of `random_market` and of more columns, with QuantLib's process for it."""
+    columns = {name: x for name, x in vars(market).items() if name != "random"} | more
+    for cells in zip(*columns.values(), strict=True):
+        row = SimpleNamespace(**{name: x.item() for name, x in zip(columns, cells, strict=True)})
+        row.process = process(100, row.vol, row.rate, row.dividend)
+        yield row
+
+
+def differences(price, h=2e-3):
+    """Greeks by differences of `price(spot, vol, rate)`, which takes the changes in the three."""
+
+    def along(axis, step):
+        far_down, down, up, far_up = (price(*(n * step * np.eye(3)[axis])) for n in (-2, -1, 1, 2))
+        first = (8 * (up - down) - far_up + far_down) / (12 * step)
+        return first, (16 * (up + down) - far_up - far_down - 30 * price(0, 0, 0)) / (12 * step**2)
+
+    (delta, gamma), (vega, volga), (rho, _) = along(0, 100 * h), along(1, h / 2), along(2, h / 2)
+    return {"delta": delta, "gamma": gamma, "vega": vega, "volga": volga, "rho": rho}
+
+
 def heston_model(spot, v0, kappa, theta, sigma, rho, rate=0.0, dividend=0.0):
     quote = ql.QuoteHandle(ql.SimpleQuote(spot))
     return ql.HestonModel(
@@ -36,8 +118,7 @@ def heston_model(spot, v0, kappa, theta, sigma, rho, rate=0.0, dividend=0.0):
 
 
 def option(strike, days, is_call, engine):
-    payoff = ql.PlainVanillaPayoff(ql.Option.Call if is_call else ql.Option.Put, float(strike))
-    contract = ql.VanillaOption(payoff, ql.EuropeanExercise(TODAY + int(days)))
+    contract = ql.VanillaOption(vanilla(strike, is_call), european(days))
     contract.setPricingEngine(engine)
     return contract
 
@@ -79,3 +160,21 @@ def heston_quadrature(strikes, t, v0, kappa, theta, sigma, rho):
     return 1 - np.sqrt(strikes) / np.pi * np.array(
         [(terms * np.exp(1j * u * k)).real.sum() for k in logs]
     )
+
+
+def by_quadrature(payoff, forward, stdev, kinks=()):
+    def integrand(z):
+        return (
+            payoff(forward * np.exp(stdev * z - stdev**2 / 2))
+            * np.exp(-z * z / 2)
+            / np.sqrt(2 * np.pi)
+        )
+
+    points = [z for kink in kinks if abs(z := np.log(kink / forward) / stdev + stdev / 2) < 12]
+    return integrate.quad(
+        integrand, -12, 18, points=[0, *points], epsabs=1e-11, epsrel=1e-12, limit=200
+    )[0]
+
+
+def black(forward, strike, stdev, is_call):
+    return ql.blackFormula(side(is_call), strike, forward, stdev)

@@ -1,5 +1,7 @@
 """A sound batch of three of every instrument and model, for the conformance test."""
 
+import jax.numpy as jnp
+
 import jaxfin as jf
 
 CURVE = jf.NelsonSiegel([0.04, 0.03, -0.005], [-0.02, 0.01, -0.002], 0.01, [2.0, 0.7, 5.0])
@@ -11,6 +13,12 @@ FLOATER = jf.FloatingBond.from_dates(
 )
 SWAP = jf.Swap.from_dates(TODAY, START, ENDS, 0.03, "euribor6m", is_payer=[True, False, True])
 NODES = [0.5, 2, 10], [[0.03, 0.035, 0.04], [0.05, 0.04, 0.045], [-0.01, -0.008, -0.006]]
+OPTION = [80, 101, 130], [0.3, 1.1, 4.2], [False, True, False]
+DATES = [[0.1, 0.19, 0.27], [0.4, 0.7, 1.0], [1.3, 2.6, 4.0]]
+KNOCK = [70, 125, 85], [False, True, False], [True, False, False]
+FIXINGS = jf.DiscreteAverage(DATES, past_count=2, past_average=97)
+WINDOW = jf.ContinuousAverage([0.1, 0.5, 0.2])
+STOCK = [100, 95, 110], [0.2, 0.45, 0.1]
 
 SAMPLES = [
     BOND,
@@ -40,7 +48,6 @@ SAMPLES = [
     jf.ZeroBond([0.3, 4.2, 27.0]),
     jf.CouponBond([0.3, 4.2, 27.1], [0.0, 0.05, 0.02], [1, 2, 2]),
     jf.CashFlows([[0.3, 1.1], [2.2, 9.0], [0.1, 31.0]], [[5, 105], [-1, 2], [0, 1]]),
-    jf.BlackScholes([100, 95, 110], [0.2, 0.45, 0.1], [0.03, -0.01, 0.0], 0.01),
     jf.FlatCurve([0.03, 0.0, -0.01]),
     jf.ShiftedCurve(CURVE, [0.01, 0.0, -0.002]),
     jf.InterpolatedCurve(*NODES, "cubic"),
@@ -48,4 +55,32 @@ SAMPLES = [
     jf.Vasicek([0.03, -0.01, 0.1], [0.3, 0.01, 2.0], 0.05, 0.015),
     jf.CIR([0.03, 0.005, 0.1], [0.3, 0.1, 2.0], 0.05, [0.1, 0.5, 0.02]),
     jf.HullWhite(CURVE, 0.1, [0.01, 0.005, 0.02]),
+    jf.BlackScholes(*STOCK, [0.03, -0.01, 0.0], 0.01),
+    jf.American(*OPTION),
+    jf.Bermudan(*OPTION, DATES),
+    jf.Perpetual(OPTION[0], [False, True, True]),
+    jf.Compound([3, 9, 25], [0.1, 0.6, 2.0], [True, False, True], jf.European(*OPTION)),
+    jf.Digital(*OPTION),
+    jf.AssetDigital(*OPTION),
+    jf.Gap(*OPTION, [85, 104, 120]),
+    jf.Power(*OPTION, [0.95, 1.0, 1.05]),
+    jf.Payoff(lambda s: jnp.maximum(s - 90, 0) + 5 * (s > 120), OPTION[1]),
+    jf.PathPayoff(lambda s: jnp.sum(s > 105), OPTION[1], DATES),
+    jf.Barrier(*OPTION, *KNOCK, rebate=1.5),
+    jf.DiscreteBarrier(*OPTION, *KNOCK, DATES, rebate=1.5),
+    jf.Lookback(*OPTION, [93, 115, 90]),
+    jf.FloatingLookback(*OPTION[1:], [115, 90, 120]),
+    jf.Asian(*OPTION, FIXINGS),
+    jf.FloatingAsian(*OPTION[1:], WINDOW),
+    jf.GeometricAsian(*OPTION, WINDOW),
+    jf.FloatingGeometricAsian(*OPTION[1:], FIXINGS),
+    jf.Exchange(OPTION[1], [1.0, 0.9, 1.3]),
+    jf.Spread([-5, 1, 12], *OPTION[1:]),
+    jf.Bachelier(STOCK[0], [20, 45, 10], [0.03, -0.01, 0.02], 0.01),
+    jf.CashDividends(*STOCK, [0.2, 0.9], [1.0, 1.5], CURVE, 0.01),
+    jf.EscrowedDividends(*STOCK, [0.2, 9.0], [4.0, 1.5], 0.02),
+    jf.StochasticBond(*STOCK, [-0.3, 0.5, 0.1], 0.02, 0.01, 0.1, CURVE, 0.01),
+    jf.PureJump(STOCK[0], [1.1, 1.3, 1.2], [-0.2, -0.5, -0.11], 0.03, 0.01),
+    jf.TransactionCosts(*STOCK, 0.002, 0.02, True, 0.001, CURVE, 0.01),
+    jf.CorrelatedAssets([[100, 90], [95, 99], [110, 85]], [0.2, 0.35], 0.4, CURVE, [0.01, 0.03]),
 ]

@@ -46,7 +46,7 @@ def quadratic_exponential(
 
     # While psi is small, v is the square of a normal variable;
     room = 2 - jnp.where(wide, 1, psi)
-    scale = jnp.where(wide, 0, ratio) / jnp.sqrt(room + jnp.sqrt(2 * room))
+    scale = jnp.where(wide, 0, ratio) * jnp.sqrt(1 / (room + jnp.sqrt(2 * room)))
     c = sigma * scale
     size = mean / (1 + c * c)
     a = 2 * exposure * size * scale

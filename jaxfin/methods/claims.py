@@ -42,3 +42,10 @@ class ClaimMethod(Method):
     @abc.abstractmethod
     def value(self, claim: Claim, model: Any) -> Array:
         """Today's value of one claim under one model, or a vector of independent estimates."""
+
+    def sees_boundary_move(self, dates: int | None) -> bool:
+        """Whether second derivatives allow for the move of the boundary, with so many dates.
+
+        Those that involve the spot need not, since the boundary does not depend on it.
+        """
+        return False

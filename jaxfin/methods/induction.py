@@ -13,7 +13,7 @@ from jaxfin.methods.dynamics import drift
 from jaxfin.methods.mesh import Mesh
 from jaxfin.methods.timeline import Timeline
 from jaxfin.numerics.interpolation import resample
-from jaxfin.numerics.kinks import Kinks
+from jaxfin.numerics.kinks import EXACT, Kinks, with_slope_of
 from jaxfin.numerics.stencils import gaps
 
 
@@ -56,7 +56,10 @@ def roll_back(
     implicit: bool = False,
     columns: int | None = None,
 ) -> Solution:
-    """The claim's values at today's nodes, with a column for each node of any second factor."""
+    """The claim's values at today's nodes, with a column for each node of any second factor.
+
+    Kinks are spread over the nodes; without `blur`, only in the derivatives.
+    """
 
     def width(a: Array, b: Array) -> Array:
         below, above = gaps(a - b)
@@ -65,7 +68,11 @@ def roll_back(
     def column(x: Array) -> Array:
         return x if columns is None else x[:, None]
 
-    kinks, sharp, knock = Kinks(width, blur), Kinks(width), claim.knock
+    def spread(function: Callable[[Kinks], Array]) -> Array:
+        blurred = function(Kinks(width, blur=True))
+        return blurred if blur else with_slope_of(function(EXACT), blurred)
+
+    knock = claim.knock
     # Ikonen and Toivanen's splitting: an implicit step is told how fast exercise was adding value.
     splitting = implicit and claim.gain is not None and claim.dates is None
 
@@ -76,11 +83,12 @@ def roll_back(
 
     def act(values: Array, nodes: Array, discount: Array, is_date: Array) -> Array:
         if claim.gain is not None:
-            gain = sharp.ramp(discount * column(claim.gain(nodes)), values)
+            gain = Kinks(width).ramp(discount * column(claim.gain(nodes)), values)
             return values + jnp.where(is_date | (claim.dates is None), gain, 0)
         if knock is None:
             return values
-        dead = kinks.step(knock.toward * nodes, knock.toward * knock.level) * is_date
+        sides = knock.toward * nodes, knock.toward * knock.level
+        dead = spread(lambda kinks: kinks.step(*sides)) * is_date
         dead = is_dead(nodes) if claim.dates is None else dead
         return values + column(dead) * (discount * knock.rebate - values)
 
@@ -109,7 +117,7 @@ def roll_back(
         return (new, values, rate, stable & sound), None
 
     last, discount = mesh.nodes(mesh.centres[-1]), line.discounts[-1]
-    values = column(discount * claim.payoff(last, kinks))
+    values = column(discount * spread(lambda kinks: claim.payoff(last, kinks)))
     values = values if columns is None else jnp.tile(values, columns)
     if claim.continuous_knock is not None:
         values = act(values, last, discount, jnp.array(True))

@@ -56,6 +56,9 @@ class Lattice(ClaimMethod):
     def footprint(self) -> int:
         return 100 * math.isqrt(self.steps) + self.steps
 
+    def sees_boundary_move(self, dates: int | None) -> bool:
+        return dates is not None and 20 * dates <= self.steps
+
     def value(self, claim: Claim, model: Any) -> Array:
         _, mesh, solution = self._solve(claim, model)
         return mesh.read(solution.today)

@@ -12,7 +12,7 @@ from jax import Array
 from jaxfin.methods import stopping
 from jaxfin.methods.base import require_choice, require_count
 from jaxfin.methods.claims import Claim, ClaimMethod
-from jaxfin.methods.paths import Cash, Paths, draws_per_step, walk
+from jaxfin.methods.paths import Cash, Held, Paths, draws_per_step, walk
 from jaxfin.methods.timeline import Timeline, timeline, until
 from jaxfin.numerics.kinks import Kinks, scatter
 from jaxfin.numerics.sampling import MOST_DIMENSIONS, bridge, normals_from_bits, sobol_bits
@@ -65,7 +65,7 @@ class MonteCarlo(ClaimMethod):
     @property
     def bandwidth(self) -> float:
         """The width of a kink in standard deviations, at which bias and noise shrink together."""
-        return float(0.8 * max(self.paths, 1000) ** (-1 / 9))
+        return float(0.7 * max(self.paths, 1000) ** (-1 / 9))
 
     @property
     def kinks(self) -> Kinks:
@@ -95,15 +95,17 @@ class MonteCarlo(ClaimMethod):
             cash = stopping.knocked(claim, model, line, payoff, self.bandwidth)
         elif claim.gain is not None:
             pilot = self._pilot(model, line, min(max(self.paths, _BLOCK), _PILOT))
-            cash = stopping.exercised(claim.gain, line, payoff, self.bandwidth, pilot)
+            return self.estimate(
+                model, line, stopping.exercised(claim.gain, line, payoff, pilot), held="start"
+            )
         return self.estimate(model, line, cash)
 
     def estimate(
-        self, model: Any, line: Timeline, cash: Cash, *controls: Cash, held: bool = False
+        self, model: Any, line: Timeline, cash: Cash, *controls: Cash, held: Held = None
     ) -> Array:
         """Each group's mean of `cash`. The `controls` have the mean 0, and are used if asked for.
 
-        On `held` paths derivatives are by likelihood ratios, which suit a payoff of any kind.
+        What is `held` is differentiated by likelihood ratios, which suit a payoff of any kind.
         """
         groups, size, width, blocks = self._layout
         if self.control:

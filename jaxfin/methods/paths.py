@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,11 +11,14 @@ from jax import Array
 from jaxfin.core.state import State, Step
 from jaxfin.methods.dynamics import OneFactor, SeveralAssets, Stepped, TwoFactor, drift
 from jaxfin.methods.timeline import Timeline
-from jaxfin.numerics.derivatives import slope
+from jaxfin.numerics.derivatives import slope, unknown_slope
 from jaxfin.numerics.limits import safe_sqrt
+from jaxfin.numerics.linear import solve_lower
 from jaxfin.numerics.roots import implicit_solution
 
 Advance = Callable[[Any, State, Array, Step], State]
+Held = Literal["path", "start"] | None
+"""The whole path, whatever moves; or only its first step, as today's spot moves."""
 
 
 class Paths(NamedTuple):
@@ -40,33 +43,45 @@ def draws_per_step(model: Any) -> int:
 
 
 def walk(
-    model: Any, line: Timeline, normals: Array, scheme: str | None, held: bool = False
+    model: Any, line: Timeline, normals: Array, scheme: str | None, held: Held = None
 ) -> Paths:
     """The paths for `normals` of shape (steps, draws, paths).
 
-    Paths that are `held` stay where they are under differentiation, and their weights move.
+    What is `held` stays where it is under differentiation, and the weights move instead.
     """
     advance = _choose(model, scheme)
 
     def one(state: State, normals: Array, step: Step, drop: Array | None) -> tuple[State, Array]:
         score = jnp.zeros(())
-        if held:
+        if held == "path":
             normals, score = _hold(advance, model, state, normals, step)
         state = advance(model, state, normals, step)
         return state if drop is None else state._replace(spot=state.spot - drop), score
 
-    def all_paths(state: Any, inputs: Any) -> tuple[Any, Any]:
-        state, score = jax.vmap(one, (0, 1, None, None))(state, *inputs)
-        return state, (state, score)
+    # Each step's draws are fetched during the one before. XLA does not vectorise a loop that
+    # both slices and computes, which would make a step four times slower.
+    def all_paths(carried: Any, inputs: Any) -> tuple[Any, Any]:
+        state, score = jax.vmap(one, (0, 1, None, None))(*carried)
+        return (state, *inputs), (state, score)
 
     spot = jnp.asarray(model.spot, normals.dtype)
     first = State(spot, 0 * spot, model.first_factor() if hasattr(model, "first_factor") else None)
     first = jax.tree.map(lambda x: jnp.broadcast_to(x, (normals.shape[-1], *jnp.shape(x))), first)
-    _, (later, scores) = jax.lax.scan(all_paths, first, (normals, line.steps, line.drops))
+    score = jnp.zeros(())
+    if held == "start":
+        fixed, step = jax.lax.stop_gradient((model, jax.tree.map(lambda x: x[0], line.steps)))
+        start = jax.lax.stop_gradient(first)._replace(spot=first.spot)
+        own, score = jax.vmap(partial(_hold, advance, fixed, step=step), (0, 1), (1, 0))(
+            start, normals[0]
+        )
+        normals = normals.at[0].set(own)
+    inputs = normals, line.steps, line.drops
+    now, coming = (jax.tree.map(f, inputs) for f in (lambda x: x[0], lambda x: jnp.roll(x, -1, 0)))
+    _, (later, scores) = jax.lax.scan(all_paths, (first, *now), coming)
     spots, _, factors = jax.tree.map(lambda a, b: jnp.concatenate([a[None], b]), first, later)
     # A path that a scheme or a dividend took below 0 goes on from there, and is seen as 0.
     spots = jnp.where(spots < 0, 0, spots) if model.is_positive else spots
-    score = scores.sum(0)
+    score += scores.sum(0)
     return Paths(spots, later.variance, factors, jnp.exp(score - jax.lax.stop_gradient(score)))
 
 
@@ -124,6 +139,10 @@ def _hold(
     fixed = jax.lax.stop_gradient(args)
     random = jnp.diag(jax.jacfwd(lands)(normals[:count], fixed)) != 0
     given = args, lands(normals[:count], fixed), random
-    own = implicit_solution(miss, normals[:count], given)
+    # Under vmap the solution must be batched as its equations are, though the draws are shared.
+    own = implicit_solution(miss, normals[:count] + 0 * given[1], given, solve_lower)
     stretch = jnp.abs(jnp.diag(jax.jacfwd(miss)(own, given)))
-    return jnp.concatenate([own, normals[count:]]), -(own**2 / 2 + jnp.log(stretch)).sum()
+    # With a correlation of 1 the spot is random, yet has no draw of its own to take up a move.
+    landed = advance(model, state, normals, step)
+    lost = unknown_slope(landed.spot.ravel(), ~random & (landed.variance.ravel() > 0))
+    return jnp.concatenate([own, normals[count:]]), (lost - own**2 / 2 - jnp.log(stretch)).sum()

@@ -33,7 +33,7 @@ _DAMPED = 2  # Steps next to expiry that are fully implicit.
 class PDE(ClaimMethod):
     """The pricing equation, solved on `points` spots in `steps` steps of time.
 
-    By default these are 401 and 200; with a second factor, 161 and 80, and the factor has a third
+    By default these are 401 and 200; with a second factor, 201 and 80, and the factor has a third
     as many points. An even number of points is rounded up. "crank-nicolson" starts with two
     implicit steps, and its steps are shortest near both ends. With two factors it is the
     alternating directions of Hundsdorfer and Verwer, and "implicit" is those of Douglas.
@@ -59,7 +59,7 @@ class PDE(ClaimMethod):
             )
 
     def _sizes(self, two_factors: bool) -> tuple[int, int]:
-        points = (self.points or (161 if two_factors else 401)) | 1
+        points = (self.points or (201 if two_factors else 401)) | 1
         usual = (
             3 * _stable_steps(points) if self.scheme == "explicit" else 80 if two_factors else 200
         )
@@ -68,6 +68,9 @@ class PDE(ClaimMethod):
     @property
     def footprint(self) -> int:
         return 40 * self._sizes(two_factors=False)[0]
+
+    def sees_boundary_move(self, dates: int | None) -> bool:
+        return dates is not None and 4 * dates <= self._sizes(two_factors=False)[1]
 
     def value(self, claim: Claim, model: Any) -> Array:
         two_factors, model = isinstance(model, TwoFactor), until(model, claim.expiry)
@@ -104,8 +107,9 @@ class PDE(ClaimMethod):
         extent = reach + jnp.where(still, outlook.travel, 0) + model.is_positive * outlook.stdev
         even = np.linspace(-1, 1, points)
         deviations = extent * even
-        if self.scheme != "explicit":  # Closest together within one deviation of the spot.
-            deviations = jnp.sinh(even * jnp.arcsinh(extent))
+        if self.scheme != "explicit":  # Closest together near the spot; more so under fat tails.
+            core = _REACH / reach
+            deviations = core * jnp.sinh(even * jnp.arcsinh(extent / core))
         return Mesh.of(model, outlook, spread_out(model, line, outlook, deviations), knock, still)
 
 

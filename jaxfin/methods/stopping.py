@@ -1,7 +1,7 @@
 """What a path pays when it may end early: at a barrier, or by exercise."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +11,6 @@ from jaxfin.methods.claims import Claim
 from jaxfin.methods.dynamics import coordinate
 from jaxfin.methods.paths import Cash, Paths
 from jaxfin.methods.timeline import Timeline
-from jaxfin.numerics.derivatives import slope
 from jaxfin.numerics.kinks import Kinks, scatter
 
 _DEGREE = 4  # Of the polynomial in the spot that stands for the value of holding on.
@@ -64,51 +63,49 @@ def _running_product(x: Array) -> Array:
     return jax.lax.scan(lambda total, row: (total * row,) * 2, jnp.ones_like(x[0]), x)[1]
 
 
-def exercised(
-    gain: Callable[[Array], Array], line: Timeline, payoff: Cash, bandwidth: float, pilot: Paths
-) -> Cash:
+def exercised(gain: Callable[[Array], Array], line: Timeline, payoff: Cash, pilot: Paths) -> Cash:
     """Longstaff and Schwartz: exercise when that beats a regression's value of holding on.
 
     The rule is fitted on the `pilot` and followed on other paths, so the price is a lower bound.
+    It is nearly the best rule, so a first derivative need not move it.
     """
 
-    def dated(paths: Paths) -> tuple[Any, ...]:
-        return paths.spots, paths.factors, line.discounts, line.is_date
+    def back(cash: Array, inputs: tuple[Any, ...]) -> tuple[Array, _Rule]:
+        spots, factors, discount, is_date, rule = inputs
+        now = discount * gain(spots)
+        rule = _Rule.fit(spots, factors, now > 0, cash) if rule is None else rule
+        stops = is_date & (now > jnp.maximum(rule.weights @ _basis(spots, factors, rule.scales), 0))
+        return jnp.where(stops, now, cash), rule
 
-    def fit(cash: Array, inputs: tuple[Any, ...]) -> tuple[Array, tuple[Any, ...]]:
-        spots, factors, discount, is_date = inputs
-        now = jax.lax.stop_gradient(discount * gain(spots))
-        counted = (now > 0) / jnp.maximum((now > 0).sum(), 1)
-        scales = jax.tree.map(lambda x: _standardiser(x, counted), (spots, factors))
+    early = line.is_date & (line.times < line.times[-1])
+    if line.is_drop is not None:  # The moment before a dividend on the last day is early too.
+        early |= line.is_date & jnp.append(line.is_drop, False)
+
+    def run(paths: Paths, rules: _Rule | None) -> tuple[Array, _Rule]:
+        inputs = paths.spots, paths.factors, line.discounts, early, rules
+        return jax.lax.scan(back, payoff(paths), inputs, reverse=True)
+
+    rules = run(pilot, None)[1]
+    return lambda paths: run(paths, rules)[0]
+
+
+class _Rule(NamedTuple):
+    """A regression of the cash to come on today's state, among the paths in the money."""
+
+    weights: Array
+    scales: tuple[Array, Array | None]
+
+    @classmethod
+    def fit(cls, spots: Array, factors: Array | None, counted: Array, cash: Array) -> "_Rule":
+        count = counted.sum()
+        shares = counted / jnp.maximum(count, 1)
+        scales = jax.tree.map(lambda x: _standardiser(x, shares), (spots, factors))
         basis = _basis(spots, factors, scales)
-        normal = (basis * counted) @ basis.T + jnp.finfo(now.dtype).eps ** 0.6 * jnp.eye(len(basis))
-        rule = jnp.linalg.solve(normal, (basis * counted) @ cash)
-        stops = is_date & (now > jnp.maximum(rule @ basis, 0))
-        return jnp.where(stops, now, cash), (rule, scales)
-
-    fixed = jax.lax.stop_gradient((payoff(pilot), dated(pilot)))
-    _, rules = jax.lax.scan(fit, *fixed, reverse=True)
-    # A kink is as wide as a share of the spot's move since the last chance to exercise.
-    places = jnp.where(
-        line.is_date & (jnp.diff(line.times, append=jnp.inf) > 0), jnp.arange(len(line.times)), 0
-    )
-    earlier = jnp.append(0, jax.lax.cummax(places)[:-1])
-    widths = 2 * bandwidth * scatter(pilot.spots - pilot.spots[earlier], pilot.spots)
-
-    def follow(cash: Array, inputs: tuple[Any, ...]) -> tuple[Array, None]:
-        (spots, factors, discount, is_date), (rule, scales), width = inputs
-
-        def advantage(spots: Array) -> Array:
-            held = rule @ _basis(spots, factors, scales)
-            return jnp.subtract(discount * gain(spots), jnp.maximum(held, 0))
-
-        kinks = Kinks(lambda a, b: width * jnp.abs(slope(advantage, spots)))
-        stops = is_date * kinks.step(advantage(spots), 0.0)
-        return cash + stops * (discount * gain(spots) - cash), None
-
-    return lambda paths: jax.lax.scan(
-        follow, payoff(paths), (dated(paths), rules, widths), reverse=True
-    )[0]
+        normal = (basis * shares) @ basis.T + jnp.finfo(cash.dtype).eps ** 0.6 * jnp.eye(len(basis))
+        weights = jnp.linalg.solve(normal, (basis * shares) @ jax.lax.stop_gradient(cash))
+        # A handful of paths cannot say what holding on is worth: then it is not given up.
+        never = jnp.zeros_like(weights).at[0].set(jnp.inf)
+        return cls(jnp.where(count >= 20 * len(basis), weights, never), scales)
 
 
 def _standardiser(x: Array, shares: Array) -> Array:

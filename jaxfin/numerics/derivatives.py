@@ -33,13 +33,14 @@ def derivatives(value: Callable[[Array], Array], order: int) -> list[Array]:
 @jax.custom_jvp
 def unknown_curvature(x: Array) -> Array:
     """0, with slope 0 and second derivative NaN: added to a value whose own would be wrong."""
-    return jnp.zeros_like(x)
+    return 0 * x
 
 
 @jax.custom_jvp
-def _unknown_slope(x: Array) -> Array:
-    return jnp.zeros_like(x)
+def unknown_slope(x: Array, where: Any) -> Array:
+    """0, with a slope that is NaN `where` it is asked to be."""
+    return 0 * x
 
 
-unknown_curvature.defjvps(lambda dx, _, x: _unknown_slope(x) * dx)
-_unknown_slope.defjvps(lambda dx, _, x: jnp.nan * dx)
+unknown_curvature.defjvps(lambda dx, _, x: unknown_slope(x, True) * dx)
+unknown_slope.defjvps(lambda dx, _, x, where: jnp.where(where, jnp.nan, 0) * dx, None)

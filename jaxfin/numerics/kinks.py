@@ -47,7 +47,7 @@ class Kinks(NamedTuple):
         samples = function(jnp.where(positive, fixed * jnp.exp(width * u), fixed + width * u))
         weights = _kernel(u - moved)
         blurred = (samples * weights).sum(0) / weights.sum(0)
-        value = blurred if self.blur else _with_slope_of(function(fixed) + 0.0, blurred)
+        value = blurred if self.blur else with_slope_of(function(fixed), blurred)
         return jnp.where(spread, value, function(_only_where(~spread, x)))
 
     def _width(self, a: Any, b: Any) -> Array:
@@ -86,15 +86,16 @@ def _blurred_ramp(x: Array, width: Array) -> Array:
 
 
 @jax.custom_jvp
-def _with_slope_of(value: Array, smooth: Array) -> Array:
-    return value
+def with_slope_of(value: Array, smooth: Array) -> Array:
+    """`value`, with the derivatives of `smooth`."""
+    return jnp.where(True, value, smooth)  # Under vmap it must be batched wherever its slope is.
 
 
-_with_slope_of.defjvps(None, lambda tangent, *_: tangent)
+with_slope_of.defjvps(None, lambda tangent, *_: tangent)
 
 
 def _step(x: Array, width: Array) -> Array:
-    return _with_slope_of((1 + jnp.sign(x)) / 2, _blurred_step(x, width))
+    return with_slope_of((1 + jnp.sign(x)) / 2, _blurred_step(x, width))
 
 
 @jax.custom_jvp
@@ -106,10 +107,17 @@ _ramp.defjvps(lambda dx, _, x, width: _step(x, width) * dx, None)
 
 
 def scatter(x: Array, size: Array | None = None) -> Array:
-    """A sample's standard deviation along its last axis, judged by its mean absolute deviation.
+    """The scale of the detail in a sample along its last axis: if normal, its standard deviation.
 
-    It is 0 where that is only the rounding error of numbers of this `size`, or of size 1.
+    A law with fat tails has a narrow peak, and is given less. The scale is 0 where it is only the
+    rounding error of numbers of this `size`, or of size 1.
     """
-    spread = 1.25 * jnp.abs(x - x.mean(-1, keepdims=True)).mean(-1, keepdims=True)
-    scale = 1 if size is None else jnp.abs(size).max(-1, keepdims=True)
-    return jnp.where(spread > jnp.finfo(x.dtype).eps ** 0.75 * scale, spread, 0)
+    misses = jnp.abs(x - x.mean(-1, keepdims=True))
+    typical, stdev = (
+        1.2533 * misses.mean(-1, keepdims=True),
+        jnp.sqrt((misses**2).mean(-1, keepdims=True)),
+    )
+    wide = typical > jnp.finfo(x.dtype).eps ** 0.75 * (
+        1 if size is None else jnp.abs(size).max(-1, keepdims=True)
+    )
+    return jnp.where(wide, typical * jnp.clip(typical / jnp.where(wide, stdev, 1), 0.6, 1) ** 4, 0)

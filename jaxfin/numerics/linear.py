@@ -1,9 +1,13 @@
-"""Linear algebra on a handful of unknowns.
+"""Linear algebra on a handful of unknowns, or on a narrow band.
 
-These are written out entry by entry so that under `vmap` they become one vector loop; the
-library routines would make a separate call for each small matrix.
+These are written out entry by entry so that under `vmap` they become one vector loop. The
+library routines would make a separate call for each matrix, and on two cores two large batches of
+such calls can wait on each other's threads for ever (JAX 0.10).
 """
 
+from typing import Any
+
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import cho_factor, cho_solve
@@ -22,6 +26,31 @@ def solve_positive(matrix: Array, vector: Array) -> Array:
         matrix[1:, 1:] - jnp.outer(matrix[1:, 0], row), vector[1:] - row * vector[0]
     )
     return jnp.concatenate([(vector[0] / matrix[0, 0] - row @ rest)[None], rest])
+
+
+def solve_lower(matrix: Array, vector: Array) -> Array:
+    """The x with `matrix @ x = vector`, for a lower triangular matrix."""
+    solution = vector[:1] / matrix[0, 0]
+    for row in range(1, len(vector)):
+        known = (matrix[row, :row] * solution).sum()
+        solution = jnp.append(solution, (vector[row] - known) / matrix[row, row])
+    return solution
+
+
+def solve_tridiagonal(lower: Array, diagonal: Array, upper: Array, right: Array) -> Array:
+    """Thomas's algorithm along the first axis. It does not pivot: the diagonal should dominate."""
+
+    def eliminate(last: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[Any, Any]:
+        lower, diagonal, upper, right = row
+        scale = 1 / (diagonal - lower * last[0])
+        return ((upper * scale, (right - lower * last[1]) * scale),) * 2
+
+    def substitute(later: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+        return (row[1] - row[0] * later,) * 2
+
+    zeros = jnp.zeros_like(diagonal[0]), jnp.zeros_like(right[0])
+    _, rows = jax.lax.scan(eliminate, zeros, (lower, diagonal, upper, right))
+    return jax.lax.scan(substitute, zeros[1], rows, reverse=True)[1]
 
 
 def least_squares(vectors: Array, target: Array) -> Array:

@@ -32,37 +32,44 @@ def _implicit_root_jvp(
     return root, -change / jnp.where(slope == 0, flat, slope)
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
+@partial(jax.custom_jvp, nondiff_argnums=(0, 3))
 def implicit_solution(
-    equations: Callable[[Array, Any], Array], solution: Array, args: Any
+    equations: Callable[[Array, Any], Array],
+    solution: Array,
+    args: Any,
+    solve: Callable[[Array, Array], Array] = jnp.linalg.solve,
 ) -> Array:
-    """As `implicit_root`, for a vector that solves a system of coupled equations."""
+    """As `implicit_root`, for a vector that solves a system whose Jacobian `solve` can invert."""
     return solution
 
 
 @implicit_solution.defjvp
 def _implicit_solution_jvp(
     equations: Callable[[Array, Any], Array],
+    solve: Callable[[Array, Array], Array],
     primals: tuple[Array, Any],
     tangents: tuple[Array, Any],
 ) -> tuple[Array, Array]:
-    solution, args = implicit_solution(equations, *primals), primals[1]
+    solution, args = implicit_solution(equations, *primals, solve), primals[1]
     _, change = jax.jvp(lambda a: equations(solution, a), (args,), (tangents[1],))
-    jacobian = jax.jacfwd(equations)(solution, args)
-    return solution, -(
-        change / jacobian[0] if change.size == 1 else jnp.linalg.solve(jacobian, change)
-    )
+    return solution, -solve(jax.jacfwd(equations)(solution, args), change)
 
 
 def rising_root(
-    equation: Callable[[Array, Any], Array], args: Any, start: Array, low: Any, high: Any
+    equation: Callable[[Array, Any], Array],
+    args: Any,
+    start: Array,
+    low: Any,
+    high: Any,
+    noise: Any = 0.0,
 ) -> Array:
     """Where `equation(x, args)`, which rises between `low` and `high`, is 0, entry by entry.
 
     It takes secant steps, and halves the bracket when they leave it or stop shrinking. Where there
     is no root it ends on a bound. `start` has the full shape, and `x` should be of order 1.
+    A value within `noise` of 0 counts as 0.
     """
-    start, low, high, fixed = jax.lax.stop_gradient((start, low, high, args))
+    start, low, high, noise, fixed = jax.lax.stop_gradient((start, low, high, noise, args))
     tolerance = float(jnp.finfo(start.dtype).eps) ** 0.75
 
     def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
@@ -73,7 +80,7 @@ def rising_root(
         secant = jnp.where(count == 0, x + 0.01 * jnp.where(value < 0, high - x, low - x), secant)
         sound = (secant >= low) & (secant <= high) & (jnp.abs(secant - x) < earlier_move / 2)
         new = jnp.where(sound, secant, (low + high) / 2)
-        new = jnp.where((jnp.abs(x - last) <= tolerance) | (value == 0) | jnp.isnan(value), x, new)
+        new = jnp.where((jnp.abs(x - last) <= tolerance) | ~(jnp.abs(value) > noise), x, new)
         return new, x, value, jnp.where(count < 2, jnp.inf, jnp.abs(x - last)), low, high, count + 1
 
     far = jnp.full_like(start, jnp.inf)

@@ -6,6 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxfin.numerics.linear import solve_tridiagonal
+
 
 def gaps(nodes: Array) -> tuple[Array, Array]:
     """The distance from each node to the one below and the one above; an end uses its only one."""
@@ -43,10 +45,12 @@ class Stencil(NamedTuple):
 
     def solve(self, right: Array) -> Array:
         """The V for which V - self(V) = `right`."""
-        solve: Any = jax.lax.linalg.tridiagonal_solve
-        bands = -self.down, 1 + self.down + self.up, -self.up
-        if self.up.size == len(right):  # One matrix for every column.
-            solution = solve(*(x.ravel() for x in bands), right.reshape(len(right), -1))
-        else:
-            solution = solve(*(x.T for x in bands), right.T[..., None]).T
-        return jnp.reshape(solution, right.shape)
+        lower, diagonal, upper = -self.down, 1 + self.down + self.up, -self.up
+        transposed = jnp.roll(upper, 1, axis=0), diagonal, jnp.roll(lower, -1, axis=0)
+        solution: Array = jax.lax.custom_linear_solve(
+            lambda values: values - self(values),
+            right,
+            lambda _, right: solve_tridiagonal(lower, diagonal, upper, right),
+            lambda _, right: solve_tridiagonal(*transposed, right),
+        )
+        return solution

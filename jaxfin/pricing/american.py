@@ -17,7 +17,7 @@ from jaxfin.methods.pde import PDE
 from jaxfin.models.equity.black_scholes import BlackScholes
 from jaxfin.models.equity.dividends import EscrowedDividends
 from jaxfin.numerics.limits import at_least
-from jaxfin.pricing.numerical import claim_of
+from jaxfin.pricing.numerical import exercisable
 
 
 def fixed_point(option: American, model: BlackScholes, method: FixedPoint) -> Array:
@@ -45,9 +45,10 @@ def _where_two(two: Array, put: Horizon, strike: Array, otherwise: Array) -> Arr
 
     def by_pde(put: Horizon, strike: Array) -> Array:
         model = BlackScholes(put.spot, put.stdev, put.rate, put.dividend)
-        return PDE(801, 200).value(
-            claim_of(American(strike, jnp.ones(()), jnp.array(False))), model
+        value: Array = exercisable(
+            American(strike, jnp.ones(()), jnp.array(False)), model, PDE(801, 200)
         )
+        return value
 
     @jax.checkpoint
     def row(inputs: tuple[Array, Horizon, Array]) -> Array:

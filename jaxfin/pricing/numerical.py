@@ -52,13 +52,13 @@ def terminal(contract: Any, model: Any, method: ClaimMethod) -> Array:
 
 @item_by_item
 def exercisable(option: American | Bermudan, model: Any, method: ClaimMethod) -> Array:
-    held, now = method.value(claim_of(option), model), option.gain(model.spot)
-    today = jnp.any(option.times <= 0) if isinstance(option, Bermudan) else True
-    if isinstance(method, MonteCarlo):
-        # The fitted rule is held fixed. That is right to first order, and to any in the spot.
+    claim = claim_of(option)
+    held, now = method.value(claim, model), option.gain(model.spot)
+    today = True if claim.dates is None else jnp.any(claim.dates <= 0)
+    if not method.sees_boundary_move(None if claim.dates is None else len(claim.dates)):
         moving = jax.tree.leaves((option, unchecked_replace(model, spot=None)))
         held += sum(unknown_curvature(x).sum() for x in moving if x.dtype != bool)
-    elif isinstance(option, American):  # Its nodes have had today's choice already.
+    if claim.dates is None and not held.shape:  # The nodes have had today's choice already.
         return at_least(held, jnp.maximum(now, 0))
     return jnp.where(today & (now > held.mean()), now, held)
 
@@ -157,4 +157,4 @@ def path_payoff(contract: PathPayoff, model: Any, method: MonteCarlo) -> Array:
     def cash(paths: Paths) -> Array:
         return line.discounts[-1] * jax.vmap(contract.amount, 1)(paths.spots[line.dates])
 
-    return method.estimate(model, line, cash, held=True)
+    return method.estimate(model, line, cash, held="path")

@@ -80,3 +80,19 @@ def test_calls_alone_need_a_spot_and_a_rate():
 def test_filters_that_leave_nothing_say_why():
     with pytest.raises(ValueError, match=r"no quote is left to fit \(76 too short\)"):
         fit(synthetic_chain(), min_days=400)
+
+
+@pytest.mark.slow
+def test_american_quotes_give_back_their_vol_and_their_carry():
+    frame = synthetic_chain().assign(spot=100.0, exercise="american")
+    mid = np.asarray(
+        jf.price(jf.American(frame.strike, frame.days / 365, frame.type == "C"), MODEL)
+    )
+    frame = frame.assign(bid=mid - 0.02, ask=mid + 0.02)
+    result, t = fit(frame), np.array([91 / 365, 1])
+    assert_allclose(result.quotes.vol, 0.25, atol=2e-5)
+    assert_allclose(result.model.forward(t), MODEL.forward(t), rtol=2e-5)
+    assert_allclose(result.model.discount(t), MODEL.discount(t), rtol=1e-4)
+    assert (
+        abs(fit(frame, ignore_early_exercise=True).model.discount(1.0) - MODEL.discount(1.0)) > 0.01
+    )

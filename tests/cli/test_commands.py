@@ -142,10 +142,17 @@ def test_each_curve_table_is_fitted_on_its_latest_day(jaxfin, data, name, date, 
     assert fit["rmse"] < most
 
 
-def test_an_american_chain_is_said_to_be_one(jaxfin, data):
-    assert (
-        "American exercise" in jaxfin("fit-vol", data / "cboe_aapl_2019-08-25_american.dat").mistake
-    )
+@pytest.mark.slow
+def test_an_american_chain_is_fitted_with_early_exercise_taken_out(jaxfin, data):
+    fit = jaxfin("fit-vol", data / "cboe_aapl_2019-08-25_american.dat", "--json").json
+    assert fit["converged"]
+    assert fit["rmse"] < 0.023
+    assert any("early exercise is taken out" in note for note in fit["notes"])
+    assert not any("did not settle" in note for note in fit["notes"])
+    # Dollar rates were 1.5% to 2.2% that day, and seven dividends of about 0.8 were to come.
+    last = fit["expiries"][-1]
+    assert 0.015 < -np.log(last["discount"]) / last["years"] < 0.022
+    assert 5 < fit["spot"] - last["forward"] * last["discount"] < 6.5
 
 
 def test_a_failed_position_stops_the_run_unless_it_is_skipped_aloud(jaxfin, market):

@@ -22,23 +22,54 @@ def spread(batch):
     return map_arrays(lambda x, axes: np.broadcast_to(x, (3, *x.shape[x.ndim - axes :])), batch)
 
 
+COARSE = {
+    jf.PDE: jf.PDE(41, 12),
+    jf.Lattice: jf.Lattice(24),
+    jf.MonteCarlo: jf.MonteCarlo(0, 512, 6),
+}
+QUICK = (
+    "European-BlackScholes-Analytic",
+    "European-Heston-Fourier",
+    "FixedBond-NelsonSiegel-Analytic",
+    "Swap-NelsonSiegel-Analytic",
+    "BondFuture-NelsonSiegel-Analytic",
+    "Forward-Asset-Analytic",
+    "Future-Asset-Analytic",
+    "CurrencySwap-Asset-Analytic",
+)
+
+
 def cases():
-    """For each row, every instrument and every model at least once; all but one pair are slow."""
+    """For each row, every instrument and every model at least once.
+
+    The rows of a numerical method share their code and are slow to compile, so each gets one pair.
+    """
+    turns = itertools.count(1)
     for row in TABLE:
         instruments, models = ([s for s in SAMPLES if isinstance(s, kind)] for kind in row[:2])
-        for i in range(max(len(instruments), len(models))):
-            instrument, model = instruments[i % len(instruments)], models[i % len(models)]
+        method = COARSE.get(row.method) or row.method()
+        count = 1 if row.method in COARSE else max(len(instruments), len(models))
+        for i in range(count):
+            turn = next(turns) if row.method in COARSE else i
+            instrument = instruments[turn % len(instruments)]
+            if row.method is jf.RollGeskeWhaley:
+                instrument = instrument.replace(is_call=True)
+            able = [model for model in models if not row.refusal(instrument, model, method)]
+            model = able[turn % len(able)]
             name = f"{type(instrument).__name__}-{type(model).__name__}-{row.method.__name__}"
-            yield pytest.param(
-                (instrument, model, row.method()), id=name, marks=[pytest.mark.slow] * (i > 0)
-            )
+            marks = [pytest.mark.xdist_group(name)] + [pytest.mark.slow] * (name not in QUICK)
+            yield pytest.param((instrument, model, method, row.refusal), id=name, marks=marks)
 
 
 class Case:
     """One compiled function gives every derivative; all tests of a case share it."""
 
-    def __init__(self, instrument, model, method):
+    def __init__(self, instrument, model, method, refusal):
         self.pair, self.method = (spread(instrument), spread(model)), method
+        self.refuses = lambda pair: refusal(*pair, method)
+        # A grid or a kernel holds still under differentiation, so its derivatives are not those of
+        # its own error. tests/methods checks them, and the second ones, against closed forms.
+        self.smooth = type(method) not in COARSE
         random = np.random.default_rng(0)
         self.direction = random.uniform(0.5, 1, self.flat(self.pair).shape) * self.flat(self.pair)
         self.derivatives = jax.jit(self._derivatives)
@@ -60,8 +91,10 @@ class Case:
         def slope(x):
             return jax.jvp(value, (x,), (self.direction,))
 
-        (price, first), (_, second) = jax.jvp(slope, (vector,), (self.direction,))
         gradient = jax.grad(lambda x: jnp.nansum(value(x)))
+        if not self.smooth:
+            return *slope(vector), np.zeros(3), gradient(vector), jnp.zeros_like(vector)
+        (price, first), (_, second) = jax.jvp(slope, (vector,), (self.direction,))
         reverse, pull_back = jax.vjp(gradient, vector)
         return price, first, second, reverse, pull_back(self.direction)[0]
 
@@ -100,7 +133,8 @@ def edges(spec):
 
 def is_sound(batch):
     """Whether the constructor would take it: an edge of one field can contradict another."""
-    return all(np.all(constraint.holds) for constraint in batch.constraints())
+    nested = [x for name in specs(type(batch)) if isinstance(x := getattr(batch, name), Batch)]
+    return all(np.all(c.holds) for c in batch.constraints()) and all(map(is_sound, nested))
 
 
 def faults(spec):
@@ -115,13 +149,16 @@ def case(request):
 
 def test_every_class_in_the_table_has_a_sample():
     def descendants(kind):
+        if isinstance(kind, tuple):
+            return list(itertools.chain.from_iterable(map(descendants, kind)))
         return [kind, *itertools.chain.from_iterable(map(descendants, kind.__subclasses__()))]
 
     kinds = [
         k for row in TABLE for k in [*descendants(row.instrument), *concrete_models(row.model)]
     ]
     ours = {k for k in kinds if k.__module__.startswith("jaxfin.") and not k.__abstractmethods__}
-    assert {k for k in ours if dataclasses.fields(k)} == set(map(type, SAMPLES))
+    ours = {k for k in ours if dataclasses.fields(k) and not k.__name__.startswith("_")}
+    assert ours == set(map(type, SAMPLES))
 
 
 def test_batch_equals_loop(case):
@@ -132,6 +169,10 @@ def test_batch_equals_loop(case):
 def test_derivatives_match_finite_differences_forward_and_reverse(case):
     h = 5e-4
     price, first, second, gradient, hessian_product = case.at(case.pair)
+    assert_allclose(gradient @ case.direction, first.sum(), rtol=1e-9)
+    assert_allclose(hessian_product @ case.direction, second.sum(), rtol=1e-8, atol=1e-12)
+    if not case.smooth:
+        return
     far_down, down, up, far_up = (case.at(case.pair, n * h)[0] for n in (-2, -1, 1, 2))
     scale = np.abs(price).max()
     assert_allclose(
@@ -139,8 +180,6 @@ def test_derivatives_match_finite_differences_forward_and_reverse(case):
     )
     curvature = (16 * (up + down) - far_up - far_down - 30 * price) / (12 * h * h)
     assert_allclose(second, curvature, rtol=1e-5, atol=1e-6 * scale)
-    assert_allclose(gradient @ case.direction, first.sum(), rtol=1e-9)
-    assert_allclose(hessian_product @ case.direction, second.sum(), rtol=1e-8, atol=1e-12)
 
 
 def test_values_and_derivatives_are_finite_at_the_edges(case):
@@ -151,6 +190,9 @@ def test_values_and_derivatives_are_finite_at_the_edges(case):
         both = np.where(case.flat(first) != base, case.flat(first), case.flat(second))
         pairs[f"{a}, {b}"] = jax.device_get(case.unflat(case.pair, both))
     pairs = {name: pair for name, pair in pairs.items() if all(map(is_sound, pair))}
+    pairs = {name: pair for name, pair in pairs.items() if not case.refuses(pair)}
+    if isinstance(case.pair[0], jf.Perpetual):  # A call on such an asset is worth infinity.
+        del pairs["dividend=-0.02"]
     assert pairs
     broken = [
         name for name, pair in pairs.items() if not all(np.isfinite(x).all() for x in case.at(pair))

@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfin.core.arrays import namespace
 from jaxfin.core.batch import Constraint
 from jaxfin.core.fields import Real, field
 from jaxfin.curves.base import Curve, Rate, as_curve
@@ -27,19 +27,23 @@ class TransactionCosts(VolModel):
     vol: Real = field(at_least=0, typical=(0.05, 0.8))
     cost: Real = field(at_least=0, below=1, typical=(0.0005, 0.01))
     interval: Real = field(above=0)
-    is_long: Real = field(flag=True)
+    is_long: bool = eqx.field(static=True)
     fee: Real = field(at_least=0, default=0.0)
     rate: Rate = field(holds=Curve, default=0.0)
     dividend: Rate = field(holds=Curve, default=0.0)
 
-    given = (*VolModel.given, "interval", "is_long", "fee")
+    given = (*VolModel.given, "interval", "fee")
 
     def constraints(self) -> Iterator[Constraint]:
+        if not isinstance(self.is_long, bool):
+            raise ValueError(
+                f"TransactionCosts.is_long must be True or False, got {self.is_long!r}"
+            )
         enough = "at least cost sqrt(8 / (pi interval)) for a long position"
         yield Constraint("vol", self.vol >= self._drag(), enough, 2 * self._drag())
 
-    def _side(self) -> Any:
-        return namespace(self.is_long).where(self.is_long, 1.0, -1.0)
+    def _side(self) -> int:
+        return 1 if self.is_long else -1
 
     def _drag(self) -> Any:
         return self._side() * self.cost * (8 / math.pi / self.interval) ** 0.5
