@@ -104,3 +104,8 @@ def field(
     domain = Interval(low, high, open_low=at_least is None, open_high=at_most is None)
     spec = Spec(domain, typical, axes, time, flag, only or holds, numbers=only is None)
     return eqx.field(default=default, metadata={"spec": spec})
+
+
+def static(default: Any = dataclasses.MISSING) -> Any:
+    """Declare a field that is not a number: a batch shares it, and a new value recompiles."""
+    return eqx.field(static=True, default=default)

@@ -32,7 +32,7 @@ def lognormal_mean(payoff: Callable[[Array], Array], forward: Array, stdev: Arra
     density = pdf((scale * z + (centre - mean)) / stdev) * scale / stdev
     ends = jnp.stack([-reach, reach])
     total, size = (weights * density) @ value(z), (weights * pdf(z)) @ jnp.abs(value(z))
-    resolved &= jnp.abs(value(ends) * pdf(ends)).sum() <= 1e-9 * size
+    resolved &= jnp.abs(value(ends) * pdf(ends)).sum() <= 1e-9 * size + 1e-15
     certain = payoff(jnp.where(random, jax.lax.stop_gradient(forward), forward))
     return jnp.where(random, jnp.where(resolved, total, jnp.nan), certain)
 

@@ -4,12 +4,11 @@ import abc
 from collections.abc import Callable, Iterator
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
 from jaxfin.core.batch import Constraint
-from jaxfin.core.fields import Real, field
+from jaxfin.core.fields import Real, field, static
 from jaxfin.formulas.black import sign_of
 from jaxfin.instruments.base import Instrument
 from jaxfin.instruments.options import Option, Terminal, by_expiry, option_on
@@ -69,7 +68,7 @@ class Payoff(Terminal):
     constant: the price is not differentiated in that.
     """
 
-    function: Callable[[Array], Array] = eqx.field(static=True)
+    function: Callable[[Array], Array] = static()
     expiry: Real = field(at_least=0, time=True)
 
     def constraints(self) -> Iterator[Constraint]:
@@ -90,7 +89,7 @@ class PathPayoff(Instrument):
     as for `Payoff`, and returns one number.
     """
 
-    function: Callable[[Array], Array] = eqx.field(static=True)
+    function: Callable[[Array], Array] = static()
     expiry: Real = field(at_least=0, time=True)
     times: Real = field(at_least=0, axes=1, time=True)
 

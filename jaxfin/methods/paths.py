@@ -60,6 +60,7 @@ def walk(
 
     # Each step's draws are fetched during the one before. XLA does not vectorise a loop that
     # both slices and computes, which would make a step four times slower.
+    @jax.checkpoint
     def all_paths(carried: Any, inputs: Any) -> tuple[Any, Any]:
         state, score = jax.vmap(one, (0, 1, None, None))(*carried)
         return (state, *inputs), (state, score)

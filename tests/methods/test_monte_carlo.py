@@ -230,3 +230,12 @@ def test_three_assets_have_their_correlations():
 def test_mistakes_are_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@slow
+def test_second_derivatives_agree_in_forward_and_reverse_mode():
+    def value(x):
+        return jf.price(CALL, jf.Heston(x[0], x[1], 1.5, 0.05, 0.9, -0.5), jf.MonteCarlo(0, 512, 4))
+
+    x = np.array([100, 0.04])
+    assert_allclose(jax.hessian(value)(x), jax.jacfwd(jax.jacfwd(value))(x), rtol=1e-8)

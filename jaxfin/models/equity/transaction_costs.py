@@ -4,12 +4,11 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
 from jaxfin.core.batch import Constraint
-from jaxfin.core.fields import Real, field
+from jaxfin.core.fields import Real, field, static
 from jaxfin.curves.base import Curve, Rate, as_curve
 from jaxfin.models.equity.base import VolModel
 from jaxfin.numerics.limits import exp_remainder, safe_sqrt
@@ -27,7 +26,7 @@ class TransactionCosts(VolModel):
     vol: Real = field(at_least=0, typical=(0.05, 0.8))
     cost: Real = field(at_least=0, below=1, typical=(0.0005, 0.01))
     interval: Real = field(above=0)
-    is_long: bool = eqx.field(static=True)
+    is_long: bool = static()
     fee: Real = field(at_least=0, default=0.0)
     rate: Rate = field(holds=Curve, default=0.0)
     dividend: Rate = field(holds=Curve, default=0.0)
