@@ -1,14 +1,13 @@
 """Bounds kept by reparametrisation: optimisers move freely, and the values stay inside."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-
-from jaxfin.core.arrays import Floats
 
 
 class Box(eqx.Module):
@@ -17,9 +16,9 @@ class Box(eqx.Module):
     Free coordinates reach a half-line through exp, and an interval through the logistic function.
     """
 
-    low: Floats
-    high: Floats
-    scale: Floats
+    low: Any
+    high: Any
+    scale: Any
 
     @classmethod
     def of(cls, rows: Sequence[tuple[float, float, float]]) -> "Box":
@@ -40,10 +39,10 @@ class Box(eqx.Module):
         has_low, has_high = jnp.isfinite(self.low), jnp.isfinite(self.high)
         return jnp.where(has_low & has_high, -jnp.tanh(z / 2), has_low | has_high)
 
-    def coordinates(self, values: Floats) -> Floats:
+    def coordinates(self, values: Any, margin: Any = 1e-3) -> Array:
         """The inverse of `values`, for starting points: one on or near a bound is moved inside."""
-        margin = 1e-3 * np.minimum(self.scale, self.high - self.low)
-        has_low, has_high = np.isfinite(self.low), np.isfinite(self.high)
-        above = np.log(np.where(has_low, np.maximum(values - self.low, margin), 1))
-        below = np.log(np.where(has_high, np.maximum(self.high - values, margin), 1))
-        return np.where(has_low, above - below, np.where(has_high, below, values / self.scale))
+        margin = margin * jnp.minimum(self.scale, self.high - self.low)
+        has_low, has_high = jnp.isfinite(self.low), jnp.isfinite(self.high)
+        above = jnp.log(jnp.where(has_low, jnp.maximum(values - self.low, margin), 1))
+        below = jnp.log(jnp.where(has_high, jnp.maximum(self.high - values, margin), 1))
+        return jnp.where(has_low, above - below, jnp.where(has_high, below, values / self.scale))

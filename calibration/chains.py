@@ -1,24 +1,37 @@
 """Fit a model to an option chain as downloaded: clean it, find the forwards, fit the vols."""
 
 import dataclasses
+import inspect
 from collections import Counter
-from collections.abc import Mapping
-from statistics import NormalDist
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from calibration.chain_carry import chain_carry, market_fields
-from calibration.early_exercise import flat_market
-from calibration.fitting import fit
-from calibration.parity import Carry
+from calibration.chain_quotes import ChainQuotes, chain_quotes
+from calibration.fitting import fit, pose
+from calibration.many import failed, solve_all
+from calibration.problem import Problem
 from calibration.result import Fit, M
-from jaxfin.core.packing import padded
-from jaxfin.instruments.options import American, European
-from jaxfin.pricing.implied_vol import implied_vol
+from calibration.slices import NAMES, fit_slices
+from jaxfin.core.arrays import Floats
+from jaxfin.core.batch import specs
+from jaxfin.core.packing import padded_size
+from jaxfin.curves.interpolated import InterpolatedCurve
+from jaxfin.instruments.options import European
+from jaxfin.methods.monte_carlo import MonteCarlo
+from jaxfin.models.equity.base import EquityModel
+from jaxfin.models.equity.random_vol import RandomVol
+from jaxfin.models.equity.sabr import SABR, NormalSABR
+from jaxfin.models.surfaces.svi import SVI
 
 if TYPE_CHECKING:
     from jaxfin.io.chains import Chain
+
+WEIGHTS = "equal", "vega", "spread"
+_FILTERS = [
+    p.name for p in inspect.signature(chain_quotes).parameters.values() if p.kind == p.KEYWORD_ONLY
+]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,157 +48,140 @@ class ChainFit(Fit[M]):
     def dropped_counts(self) -> dict[str, int]:
         return dict(Counter(self.dropped.reason).most_common())
 
-
-class _Sieve:
-    """Why each row was dropped, or "" while it is kept."""
-
-    def __init__(self, rows: int) -> None:
-        self.reasons = np.full(rows, "", object)
-
     @property
-    def kept(self) -> Any:
-        return self.reasons == ""
+    def inside_spread(self) -> float:
+        """The share of the quotes whose model vol is between the bid and the ask; NaN with none."""
+        quotes = self.quotes[self.quotes.bid < self.quotes.ask]
+        # A bid that is too low to have a vol is below any model's.
+        return float(
+            (~(quotes.model_vol < quotes.bid_vol) & (quotes.model_vol <= quotes.ask_vol)).mean()
+        )
 
-    def drop(self, reason: str, where: Any) -> None:
-        self.reasons[self.kept & np.asarray(where)] = reason
 
-
-def fit_chain(
-    model: type[M],
-    chain: "Chain",
-    *,
-    spot: float | None = None,
-    rate: float | None = None,
-    dividend: float | None = None,
-    min_days: float = 14,
-    max_years: float = 3,
-    min_delta: float = 0.05,
-    in_the_money: bool = False,
-    stale_days: float = 30,
-    ignore_early_exercise: bool = False,
-    fixed: Mapping[str, Any] | None = None,
-    **options: Any,
-) -> ChainFit[M]:
-    """Fit the equally weighted implied vols of a chain from `jaxfin.io.read_chain`.
+def fit_chain(model: type[M] | M, chain: "Chain", **options: Any) -> ChainFit[M]:
+    """Fit the implied vols of a chain from `jaxfin.io.read_chain`.
 
     Each expiry's forward and discount factor come from put-call parity, and become the model's
     `rate` and `dividend` curves. American quotes have their premium for early exercise taken out.
 
     Args:
-        spot, rate, dividend: For a chain without calls and puts to pair; or the spot and the
-            rate in place of those that the chain implies.
-        min_days, max_years: The range of expiries to fit.
-        min_delta: The least absolute forward delta to fit.
-        in_the_money: Fit options in the money too.
-        stale_days: Drop an option whose last trade, where the file has it, is older than this.
-        ignore_early_exercise: Take American options for European ones, which overstates vols.
-        fixed, options: As for `fit`.
+        model: A class, or a model whose parameters are the first guess.
+        options: Those of `fit`, and these:
+            weights: "equal"; "vega", which fits prices in effect; or "spread", which measures each
+                error against the quote's own spread in vols.
+            spot, rate, dividend: For a chain without calls and puts to pair; or the spot and the
+                rate in place of those that the chain implies.
+            min_days=14, max_years=3: The range of expiries to fit.
+            min_delta=0.05: The least absolute forward delta to fit.
+            in_the_money=False: Fit options in the money too.
+            stale_days=30: Drop an option whose last trade, if given, is older than this.
+            ignore_early_exercise=False: Take American options for European ones.
     """
-    american = chain.american and not ignore_early_exercise
-    _check_arguments(spot, rate, dividend, min_delta)
-    frame, notes = chain.frame, list(chain.notes)
-    sieve = _clean(chain, stale_days)
-    if not sieve.kept.any():
-        raise _nothing_left(chain, sieve)
-    carry, spot = chain_carry(chain, sieve.kept, spot, rate, dividend, american, notes)
+    quotes, arguments = _prepare(model, chain, options)
+    if _kind(model) is SVI:
+        return _finish(fit_slices(arguments.pop("instrument"), **arguments), quotes)
+    return _finish(fit(model, **arguments), quotes)
 
-    sieve.drop("too short", frame.years * 365 < min_days - 1e-6)
-    sieve.drop("too long", frame.years > max_years)
-    sieve.drop("no forward", ~frame.years.isin(carry.years))
-    frame = _with_vols(frame, carry, spot, American if american else European)
-    if american and frame.bid_vol.notna().any():
-        notes.append(
-            "early exercise is taken out: the vols are those of American Black-Scholes prices"
-        )
-    is_call = frame.call_put == "call"
-    sieve.drop(
-        "in the money",
-        (is_call != (frame.strike >= frame.forward)) & frame.paired & (not in_the_money),
+
+def fit_chains(model: type[M] | M, chains: Sequence["Chain"], **options: Any) -> list[Fit[Any]]:
+    """`fit_chain` for many days or underlyings, in one compiled call.
+
+    A chain that cannot be fitted does not stop the rest: its `status` says why.
+    """
+    if _kind(model) is SVI:  # Each is many fits already.
+        return [
+            x if isinstance(x := _attempt(fit_chain, model, c, **options), Fit) else failed(x)
+            for c in chains
+        ]
+    search = {
+        name: options.pop(name) for name in ("optimizer", "starts", "steps") if name in options
+    }
+    prepared = [_attempt(_prepare, model, chain, options) for chain in chains]
+    markets = [x[0].market for x in prepared if not isinstance(x, str)]
+    nodes = padded_size(max((len(market["rate"].times) for market in markets), default=1))
+
+    def posed(quotes: ChainQuotes, arguments: dict[str, Any]) -> Problem:
+        fixed = {name: _lengthened(x, nodes) for name, x in arguments["fixed"].items()}
+        arguments = arguments | {"fixed": fixed}
+        return pose(model, **arguments)
+
+    fits = solve_all([x if isinstance(x, str) else _attempt(posed, *x) for x in prepared], **search)
+    return [
+        one
+        if one.failure
+        else _finish(dataclasses.replace(one, model=one.model.replace(**x[1]["fixed"])), x[0])
+        for one, x in zip(fits, prepared, strict=True)
+    ]
+
+
+def _kind(model: Any) -> Any:
+    return model if isinstance(model, type) else type(model)
+
+
+def _attempt(function: Any, *arguments: Any, **options: Any) -> Any:
+    try:
+        return function(*arguments, **options)
+    except ValueError as error:
+        return str(error)
+
+
+def _lengthened(curve: Any, nodes: int) -> Any:
+    """The same curve with more nodes beyond its last, so that all chains share compiled code."""
+    if not isinstance(curve, InterpolatedCurve):
+        return curve
+    more = np.arange(1, nodes - len(curve.times) + 1)
+    times, rates = np.asarray(curve.times), np.asarray(curve.rates)
+    return InterpolatedCurve(
+        np.append(times, times[-1] + more), np.append(rates, rates[-1] + 0 * more)
     )
-    sieve.drop("outside no-arbitrage bounds", ~(frame.vol > 0) | (frame.vol >= 10))
-    stdev = frame.vol * frame.years.abs() ** 0.5
-    d1 = np.log(frame.forward / frame.strike) / stdev + stdev / 2
-    if min_delta > 0:
-        sieve.drop("small delta", d1.where(is_call, -d1) < NormalDist().inv_cdf(min_delta))
-    if not sieve.kept.any():
-        raise _nothing_left(chain, sieve)
-
-    used = frame[sieve.kept]
-    options_used = European(used.strike, used.years, used.call_put == "call")
-    result = fit(
-        model,
-        options_used,
-        vols=used.vol,
-        fixed=market_fields(carry, spot) | dict(fixed or {}),
-        **options,
-    )
-    if used.years.nunique() == 1:
-        notes.append(
-            "only one expiry was fitted, which says nothing of how the smile changes with time"
-        )
-    columns = ["line", "expiry", "years", "strike", "call_put", "bid", "ask"]
-    quotes = used[[*columns, "forward", "vol", "bid_vol", "ask_vol"]].assign(
-        model_vol=used.vol + result.residuals
-    )
-    dropped = chain.frame[[*columns, "vol"]].assign(reason=sieve.reasons)[~sieve.kept]
-    return ChainFit(
-        result.model, result.rmse, result.converged, result.residuals, quotes, dropped, tuple(notes)
-    )
 
 
-def _check_arguments(
-    spot: float | None, rate: float | None, dividend: float | None, min_delta: float
-) -> None:
-    if spot is not None and not 0 < spot < np.inf:
-        raise ValueError(f"the spot must be above 0, got {spot}")
-    for name, value in [("rate", rate), ("dividend", dividend), ("least delta", min_delta)]:
-        if value is not None and not abs(value) < 1:
-            raise ValueError(f"the {name} must be a decimal below 1 (0.05 for 5%), got {value}")
+def _prepare(
+    model: Any, chain: "Chain", options: Mapping[str, Any]
+) -> tuple[ChainQuotes, dict[str, Any]]:
+    """The quotes, and the arguments of their fit."""
+    kind, options = _kind(model), dict(options)
+    if not issubclass(kind, EquityModel):
+        raise TypeError(f"a chain is fitted by a model of one asset, got {kind.__name__}")
+    filters = {name: options.pop(name) for name in _FILTERS if name in options}
+    quotes = chain_quotes(chain, len(NAMES) if kind is SVI else 1, **filters)
+    used, fixed = quotes.used, dict(quotes.market)
+    if "expiries" in specs(kind) and kind is not SVI and isinstance(model, type):
+        fixed["expiries"] = np.unique(used.years)
+    if "level" in specs(kind):
+        fixed["level"] = fixed["spot"]
+    if (
+        issubclass(kind, SABR | NormalSABR)
+        and isinstance(model, type)
+        and "beta" not in options.get("free", ())
+    ):
+        fixed["beta"] = 1.0
+    if issubclass(kind, RandomVol):  # A grid for each quote would take hours.
+        options.setdefault("method", MonteCarlo(0, 2048, 32, antithetic=True, sobol=True))
+    return quotes, options | {
+        "instrument": European(used.strike, used.years, used.call_put == "call"),
+        "vols": used.vol.to_numpy(),
+        "weights": _weights(options.get("weights", "equal"), used, chain.source),
+        "fixed": fixed | dict(options.get("fixed") or {}),
+    }
 
 
-def _clean(chain: "Chain", stale_days: float) -> _Sieve:
-    frame = chain.frame
-    sieve = _Sieve(len(frame))
-    sieve.drop("expired", frame.years <= 0)
-    sieve.drop("no strike", ~(frame.strike > 0))
-    sieve.drop("no quote", frame.vol.isna() & (frame.bid.isna() | frame.ask.isna()))
-    sieve.drop("zero bid", (frame.bid <= 0) | (frame.vol <= 0))
-    sieve.drop("crossed", frame.bid > frame.ask)
-    if chain.date is not None:
-        sieve.drop("stale", (chain.date - frame.last_trade).dt.days > stale_days)
-    # Of two quotes of one contract, the narrower is kept.
-    ranked = (
-        frame[sieve.kept].assign(spread=frame.ask - frame.bid).sort_values("spread", kind="stable")
-    )
-    repeats = ranked.duplicated(["root", "years", "strike", "call_put"])
-    sieve.drop("duplicate", frame.index.isin(repeats.index[repeats]))
-    return sieve
+def _weights(kind: str, used: Any, source: str) -> Floats:
+    if not isinstance(kind, str) or kind not in WEIGHTS:
+        raise ValueError(f"weights must be one of {', '.join(WEIGHTS)}, got {kind!r:.60}")
+    stdev = used.vol * used.years**0.5
+    d1 = np.log(used.forward / used.strike) / stdev + stdev / 2
+    vega = np.asarray(used.forward * used.years**0.5 * np.exp(-(d1**2) / 2))
+    if kind != "spread":
+        return vega**2 if kind == "vega" else np.ones(len(used))
+    spread = np.asarray(used.ask - used.bid) / vega
+    if not np.median(spread) > 0:
+        raise ValueError(f"{source}: weights by spread need bids and asks")
+    # A spread that happens to be nil must not take the whole fit to itself.
+    return np.asarray(np.maximum(spread, np.median(spread) / 4) ** -2.0)
 
 
-def _with_vols(frame: Any, carry: Carry, spot: float, kind: type[American | European]) -> Any:
-    """The quotes with their forwards, and the vols of their bids, asks and mids."""
-    forward = np.interp(frame.years, carry.years, carry.forward)
-    if frame.vol.notna().any():
-        # A vol serves either side, so it is in the money only if the other side is quoted too.
-        paired = frame.duplicated(["root", "years", "strike"], keep=False) & (frame.call_put != "")
-        side = frame.call_put.where(paired, np.where(frame.strike >= forward, "call", "put"))
-        return frame.assign(
-            forward=forward, call_put=side, paired=paired, bid_vol=np.nan, ask_vol=np.nan
-        )
-
-    option = kind(
-        padded(frame.strike.fillna(0).clip(0)),
-        padded(frame.years.clip(0)),
-        padded(frame.call_put == "call"),
-    )
-    prices = np.stack([padded(p) for p in ((frame.bid + frame.ask) / 2, frame.bid, frame.ask)])
-    vols = implied_vol(option, prices, **flat_market(carry, spot, frame.years))
-    mid, bid, ask = np.asarray(vols)[:, : len(frame)]
-    return frame.assign(forward=forward, paired=True, vol=mid, bid_vol=bid, ask_vol=ask)
-
-
-def _nothing_left(chain: "Chain", sieve: _Sieve) -> ValueError:
-    counts = ", ".join(
-        f"{count:,} {reason}" for reason, count in Counter(sieve.reasons).most_common()
-    )
-    return ValueError(f"{chain.source}: no quote is left to fit ({counts})")
+def _finish(result: Fit[Any], quotes: ChainQuotes) -> ChainFit[Any]:
+    used = quotes.used.assign(model_vol=quotes.used.vol + result.residuals)
+    fields = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
+    return ChainFit(**fields, quotes=used, dropped=quotes.dropped, notes=tuple(quotes.notes))

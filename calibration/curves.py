@@ -3,15 +3,16 @@
 import inspect
 from typing import Any, TypeVar
 
+import jax
 import numpy as np
 
 from calibration.curve_quotes import Prices, Quoting, quoting
 from calibration.decay_curves import fit_decays
 from calibration.node_curves import fit_on_nodes
-from calibration.quotes import one_kind, rmse, weights_for
+from calibration.quotes import on_host, one_kind, rmse, weights_for
 from calibration.result import Fit
 from calibration.smoothers import SMOOTHERS
-from jaxfin.core.arrays import Floats, require
+from jaxfin.core.arrays import Floats, is_traced, namespace, require
 from jaxfin.core.batch import map_arrays
 from jaxfin.curves.base import Curve
 
@@ -37,6 +38,7 @@ def fit_curve(
 
     Quotes of shape (days, maturities) are a history, and give a batch of curves. NaN marks a
     missing quote. A day that has too few for a parametric curve gets NaN and has not converged.
+    A parametric fit is differentiable in its quotes, and has standard errors.
 
     Args:
         maturities: In years. With `prices` it may be a batch of bonds.
@@ -71,22 +73,32 @@ def fit_curve(
     if quotes.shape[-1:] != (count,) or not quotes.size:
         raise ValueError(f"{kind} have shape {quotes.shape}, but there are {count} maturities")
     _check_units(kind, quotes, form)
-    weights = np.where(np.isnan(quotes), 0, weights_for(quotes, weights))
+    weights = weights_for(quotes, weights)
+    xp = namespace(quotes, weights)
+    weights = xp.where(xp.isnan(quotes), 0, weights)
 
-    fitter = fit_on_nodes if curve in SMOOTHERS else fit_decays
-    days, rows = quotes.shape[:-1], (-1, count)
-    curves, errors, converged = fitter(
-        curve, form, quotes.reshape(rows), weights.reshape(rows), **options
-    )
+    days, rows = quotes.shape[:-1], (quotes.reshape(-1, count), weights.reshape(-1, count))
+    if curve in SMOOTHERS:
+        curves, errors, converged = fit_on_nodes(
+            curve, form, *(on_host(kind, x) for x in rows), **options
+        )
+        uncertainty = None
+    else:
+        curves, errors, converged, uncertainty = fit_decays(curve, form, *rows, **options)
+        uncertainty = jax.tree.map(lambda x: x.reshape(days + x.shape[1:]), uncertainty)
     model = map_arrays(lambda array, _: array.reshape(days + array.shape[1:])[()], curves)
-    residuals = np.where(weights > 0, errors.reshape(quotes.shape), np.nan)
+    residuals = xp.where(weights > 0, errors.reshape(quotes.shape), np.nan)
     error = rmse(residuals, weights, axis=-1)
-    if days:
-        return Fit(model, error, converged.reshape(days), residuals)
-    return Fit(model.replace(), float(error), bool(converged[0]), residuals)
+    if days or is_traced(error):
+        return Fit(model, error, converged.reshape(days), residuals, uncertainty=uncertainty)
+    return Fit(
+        model.replace(), float(error), bool(converged[0]), residuals, uncertainty=uncertainty
+    )
 
 
 def _check_units(kind: str, quotes: Floats, form: Quoting) -> None:
+    if is_traced(quotes):
+        return
     missing = np.isnan(quotes)
     require(kind, quotes, ~np.isinf(quotes), "finite, or NaN where missing")
     if isinstance(form, Prices):

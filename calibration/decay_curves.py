@@ -17,11 +17,14 @@ from jax import Array
 
 from calibration.box import Box
 from calibration.curve_quotes import Quoting
-from calibration.least_squares import levenberg_marquardt
+from calibration.least_squares import examine, levenberg_marquardt
 from calibration.quotes import too_few
-from jaxfin.core.arrays import Flags, Floats
+from calibration.search import at_minimum
+from calibration.uncertainty import Uncertainty, of_least_squares
+from jaxfin.core.arrays import Floats, is_traced, namespace
 from jaxfin.core.batch import specs, unchecked_replace
 from jaxfin.curves.base import Curve
+from jaxfin.numerics.limits import safe_sqrt
 from jaxfin.numerics.linear import least_squares
 
 _GRID, _VALLEYS = 48, 12
@@ -39,34 +42,41 @@ def fit_decays(
     weights: Floats,
     *,
     decay_bounds: tuple[float, float] = (0.05, 50.0),
-) -> tuple[Any, Floats, Flags]:
-    """The curves for days along the first axis, their errors on the quotes, and which converged."""
+) -> tuple[Any, Any, Any, Uncertainty]:
+    """For days along the first axis: the curves, their errors, which converged, and how surely."""
+    xp, traced = namespace(quotes, weights), is_traced(quotes, weights)
     low, high = decay_bounds
     names, decays = list(specs(kind)), len(kind.decay_times or ())
     if not 0 < low <= high < np.inf or (low == high and decays > 1):
         raise ValueError(f"decay_bounds must be positive and increasing, got {decay_bounds}")
     # Several quotes of one maturity pin down one point of the curve, not several.
     distinct, needed = (
-        np.count_nonzero(weights @ form.repeats(), axis=-1),
+        xp.count_nonzero(weights @ form.repeats(), axis=-1),
         len(names) - decays * (low == high),
     )
-    if not (enough := distinct >= needed).any():
+    enough = distinct >= needed
+    if not traced and not enough.any():
         raise too_few(kind.__name__, needed, distinct.max())
 
-    usable = np.where(enough[:, None], weights, 1)
-    factors = np.sqrt(usable / usable.sum(-1, keepdims=True))
+    usable = xp.where(enough[:, None], weights, 1)
+    shares = usable / usable.sum(-1, keepdims=True)
     template, box = (
         kind(**dict.fromkeys(names, 1.0)),
         Box.of([(np.log(low), np.log(high), 1)] * decays),
     )
     fitted = _fit_days(
-        template, form, box, np.nan_to_num(quotes), factors, search=bool(decays) and low < high
+        template, form, box, xp.nan_to_num(quotes), shares, search=bool(decays) and low < high
     )
-    values, errors, converged = jax.device_get(fitted)
+    values, errors, converged, (covariance, *flags) = fitted if traced else jax.device_get(fitted)
     curves = unchecked_replace(
-        template, **{name: np.where(enough, values[name], np.nan) for name in names}
+        template, **{name: xp.where(enough, values[name], np.nan) for name in names}
     )
-    return curves, np.where(enough[:, None], errors, np.nan), converged & enough
+    free = tuple(name for name in names if low < high or name not in (kind.decay_times or ()))
+    covariance = xp.where(enough[:, None, None], covariance, np.nan)
+    uncertainty = Uncertainty(
+        free, ((),) * len(free), covariance, *(x & enough[:, None] for x in flags)
+    )
+    return curves, xp.where(enough[:, None], errors, np.nan), converged & enough, uncertainty
 
 
 class _Day(eqx.Module):
@@ -111,14 +121,17 @@ class _Day(eqx.Module):
 
 @partial(jax.jit, static_argnames="search")
 def _fit_days(
-    template: Curve, form: Quoting, box: Box, quotes: Array, factors: Array, search: bool
+    template: Curve, form: Quoting, box: Box, quotes: Array, shares: Array, search: bool
 ) -> Any:
-    return jax.lax.map(lambda day: _fit_day(template, form, box, search, *day), (quotes, factors))
+    days = quotes, safe_sqrt(shares)
+    return jax.lax.map(
+        jax.checkpoint(lambda day: _fit_day(template, form, box, search, *day)), days
+    )
 
 
 def _fit_day(
     template: Curve, form: Quoting, box: Box, search: bool, quotes: Array, factors: Array
-) -> tuple[dict[str, Array], Array, Array]:
+) -> tuple[dict[str, Array], Array, Array, Any]:
     level = _flat_rate(form, quotes, factors)
     ones = jnp.ones(form.times.shape)
     _, duration = jax.jvp(form.quotes, (level * ones,), (ones,))
@@ -126,13 +139,45 @@ def _fit_day(
     day = _Day(template, form, quotes, factors, level, _RIDGE * search)
     if not search:
         values, errors, residuals = day.solve(jnp.asarray(box.low), 8)
-        return values, errors, jnp.isfinite(residuals).all()
-    starts = _valleys(day, box)
-    descend = partial(levenberg_marquardt, lambda x: day.solve(x, 4)[2], box, steps=100)
-    points = jax.vmap(descend)(starts)
+        return values, errors, jnp.isfinite(residuals).all(), _uncertainty(day, values, None)
+    fixed = jax.lax.stop_gradient(day)
+    descend = partial(levenberg_marquardt, lambda x: fixed.solve(x, 4)[2], box, steps=100)
+    points = jax.vmap(descend)(_valleys(fixed, box))
     best = jax.tree.map(lambda x: x[jnp.argmin(points.loss)], points)
-    values, errors, _ = day.solve(box.values(best.z), 4)
-    return values, errors, best.converged()
+    z = at_minimum(_loss, best.z, (day, box), best.converged())
+    values, errors, _ = day.solve(box.values(z), 4)
+    return values, errors, best.converged(), _uncertainty(day, values, box)
+
+
+def _loss(z: Array, args: tuple[_Day, Box]) -> Array:
+    day, box = args
+    return jnp.sum(day.solve(box.values(z), 4)[2] ** 2) / 2
+
+
+def _uncertainty(day: _Day, values: dict[str, Array], decays: Box | None) -> Any:
+    """That of all the parameters together. The decay times count if they were searched."""
+    day, values = jax.lax.stop_gradient((day, values))
+    fields, times = specs(type(day.template)), day.template.decay_times or ()
+    names = [name for name in fields if decays is not None or name not in times]
+    is_time, vector = np.isin(names, times), jnp.stack([values[name] for name in names])
+    ends = (0.0, 0.0) if decays is None else jnp.exp(jnp.stack([decays.low[0], decays.high[0]]))
+    box = Box(
+        jnp.where(is_time, ends[0], -jnp.inf),
+        jnp.where(is_time, ends[1], jnp.inf),
+        jnp.where(is_time, 10, 0.1),
+    )
+
+    def residuals(vector: Array) -> Array:
+        curve = unchecked_replace(day.template, **values | dict(zip(names, vector, strict=True)))
+        rates = jnp.broadcast_to(
+            curve._zero_rate(jnp.asarray(day.form.times)), day.form.times.shape
+        )
+        return day.factors * (day.form.quotes(rates) - day.quotes)
+
+    point = examine(residuals, box, box.coordinates(vector, margin=1e-12))
+    return of_least_squares(
+        point, box, box.values, box.scale, (day.factors > 0).sum(), 2 * point.loss
+    )
 
 
 def _flat_rate(form: Quoting, quotes: Array, factors: Array) -> Array:

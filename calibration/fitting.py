@@ -2,26 +2,25 @@
 
 import math
 from collections.abc import Iterable
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
 import optax
-from jax import Array
 
-from calibration.least_squares import descend, levenberg_marquardt
 from calibration.parameters import Bounds, Fixed, choose_parameters
-from calibration.problem import Problem, lay_out
-from calibration.quotes import one_kind, rmse, too_few, weights_for
+from calibration.problem import Problem, laid_out, tiles_of
+from calibration.quotes import as_floats, one_kind, rmse, too_few, weights_for
 from calibration.result import Fit, M
-from jaxfin.core.arrays import Floats, common_shape, is_traced, require
+from calibration.search import Outcome, Settings, solve
+from calibration.uncertainty import Uncertainty
+from jaxfin.core.arrays import common_shape, is_traced, namespace, require
+from jaxfin.core.model import Model
+from jaxfin.core.packing import Tiles, pad_rows, padded_size
 from jaxfin.instruments.base import Instrument
 from jaxfin.instruments.options import European
 from jaxfin.methods.base import Method
 from jaxfin.pricing.choice import choose
-
-_SEARCH, _SEARCH_STEPS, _STARTS, _FINALISTS = optax.adam(0.15), 25, 16, 4
 
 
 def fit(
@@ -34,12 +33,19 @@ def fit(
     fixed: Fixed = (),
     free: Iterable[str] = (),
     bounds: Bounds | None = None,
+    feller: bool = False,
+    robust: float | None = None,
+    prior: M | None = None,
+    pull: float | None = None,
     method: Method | None = None,
     optimizer: optax.GradientTransformation | None = None,
     starts: int | None = None,
     steps: int | None = None,
 ) -> Fit[M]:
     """The parameters with the least weighted squared error on `prices` or on `vols`.
+
+    The fit runs under `jit`, `vmap` and `grad`. It is differentiable in the quotes, the weights
+    and the fields that are not fitted, by the implicit function theorem.
 
     Args:
         model: A model, whose values are the first guess, or a class, to start with none.
@@ -51,6 +57,11 @@ def fit(
             and dividends are always left alone unless they are named in `free`.
         free: Fields to fit although they are normally given.
         bounds: `{name: (low, high)}`, within the field's own bounds; None leaves an end as it is.
+        feller: Keep 2 kappa theta >= sigma^2, in a model with a square-root process.
+        robust: The error, in the units of the quotes, beyond which the loss grows linearly
+            (pseudo-Huber), so that a few bad quotes do little harm.
+        prior, pull: A model, such as yesterday's, to stay near. Moving a parameter from it across
+            its typical range then costs as much as an RMSE of `pull`.
         method: The pricing method, if not the best for the pair.
         optimizer: An optax optimiser, which then runs alone from the first guess. By default
             Levenberg-Marquardt runs from the guess. Unless it ends cleanly, on a model known to
@@ -65,37 +76,91 @@ def fit(
     >>> calibration.fit(jf.BlackScholes, calls, prices=quotes, fixed={"spot": 100}).model
     BlackScholes(spot=100, vol=0.25, rate=0, dividend=0)
     """
-    if is_traced(model, instrument):
-        raise ValueError(
-            "the model or the instrument is traced: a fit cannot run under jit or grad"
-        )
+    problem = pose(
+        model,
+        instrument,
+        prices=prices,
+        vols=vols,
+        weights=weights,
+        fixed=fixed,
+        free=free,
+        bounds=bounds,
+        feller=feller,
+        robust=robust,
+        prior=prior,
+        pull=pull,
+        method=method,
+    )
+    if (tiles := tiles_of(problem)) is not None:
+        tiles = pad_rows(tiles, padded_size(len(tiles.items)))
+    packed = problem if tiles is None else laid_out(problem, tiles)
+    return report(problem, tiles, solve(packed, *settings_for(problem, optimizer, starts, steps)))
+
+
+def pose(
+    model: Any,
+    instrument: Instrument,
+    *,
+    prices: Any = None,
+    vols: Any = None,
+    weights: Any = None,
+    fixed: Fixed = (),
+    free: Iterable[str] = (),
+    bounds: Bounds | None = None,
+    feller: bool = False,
+    robust: float | None = None,
+    prior: Model | None = None,
+    pull: float | None = None,
+    method: Method | None = None,
+) -> Problem:
+    """The arguments of `fit`, checked."""
     kind, quotes = one_kind(prices=prices, vols=vols)
-    guess, parameters = choose_parameters(model, fixed, free, bounds or {})
+    guess, parameters = choose_parameters(model, fixed, free, bounds or {}, feller)
     _, method = choose(instrument, guess, method)
     shape = common_shape({"instrument": instrument.shape, "model": guess.shape, kind: quotes.shape})
     if quotes.ndim and quotes.size != math.prod(shape):  # A column against a row, for example.
         raise ValueError(f"{kind} have shape {quotes.shape}, but the batch has shape {shape}")
-    quotes = np.broadcast_to(quotes, shape)
+    quotes = namespace(quotes).broadcast_to(quotes, shape)
     weights = weights_for(quotes, weights)
     _check_quotes(kind, quotes, weights == 0, instrument)
-    if (count := np.count_nonzero(weights)) < (size := len(parameters.box.low)):
+    size = len(parameters.box.low)
+    if not is_traced(weights) and (count := np.count_nonzero(weights)) < (
+        1 if prior is not None else size
+    ):
         raise too_few(type(guess).__name__, size, count)
 
-    problem, index = lay_out(guess, instrument, method, parameters, quotes, weights, kind == "vols")
-    limit = steps if steps is not None else 200 if optimizer is None else 5000
-    best = _minimise(problem, parameters.guess(guess), optimizer, starts, limit)
-    if not np.isfinite(best.loss):
-        raise ValueError(f"{type(guess).__name__} gave no finite {kind} from any starting point")
+    if (prior is None) != (pull is None):
+        raise ValueError("prior and pull go together: the model to stay near, and how firmly")
+    if prior is not None and type(prior) is not type(guess):
+        raise ValueError(
+            f"the prior must be a {type(guess).__name__}, got a {type(prior).__name__}"
+        )
+    robust, pull = (
+        as_floats("robust", np.inf if robust is None else robust),
+        as_floats("pull", 0.0 if pull is None else pull),
+    )
+    require("robust", robust, robust > 0, "above 0")
+    require("pull", pull, (pull >= 0) & (pull < np.inf), "finite and at least 0")
+    centre = np.zeros(size) if prior is None else parameters.join(prior)
+    quotes = namespace(quotes, weights).where(weights > 0, quotes, 0)
+    if not is_traced(guess, instrument):
+        guess, instrument = jax.device_get((guess, instrument))
+    return Problem(
+        guess,
+        instrument,
+        method,
+        parameters,
+        quotes,
+        weights,
+        1 / robust,
+        centre,
+        pull,
+        kind == "vols",
+    )
 
-    factors = problem.factors.ravel()
-    residuals = np.full(quotes.shape, np.nan)
-    residuals.flat[index[factors > 0]] = best.residuals[factors > 0] / factors[factors > 0]
-    model = guess.replace(**parameters.split(best.values))
-    return Fit(model, float(rmse(residuals, weights)), bool(best.converged), residuals)
 
-
-def _check_quotes(kind: str, quotes: Floats, ignored: Any, instrument: Instrument) -> None:
-    require(kind, quotes, ignored | np.isfinite(quotes), "finite (or of weight 0)")
+def _check_quotes(kind: str, quotes: Any, ignored: Any, instrument: Instrument) -> None:
+    require(kind, quotes, ignored | namespace(quotes).isfinite(quotes), "finite (or of weight 0)")
     if kind == "vols":
         if not isinstance(instrument, European):
             raise ValueError(
@@ -104,62 +169,41 @@ def _check_quotes(kind: str, quotes: Floats, ignored: Any, instrument: Instrumen
         require("vols", quotes, ignored | (quotes > 0), "above 0")
         require("vols", quotes, ignored | (quotes < 10), "decimals (0.2 for 20%), below 10")
         for name in ("expiry", "strike"):
-            values = np.asarray(getattr(instrument, name))
+            values = getattr(instrument, name)
             require(name, values, ignored | (values > 0), "above 0 for an implied vol")
 
 
-class _Outcome(NamedTuple):
-    z: Any
-    values: Any
-    residuals: Any
-    loss: Any
-    converged: Any
-
-
-def _minimise(
-    problem: Problem,
-    guess: Floats,
+def settings_for(
+    problem: Any,
     optimizer: optax.GradientTransformation | None,
     starts: int | None,
-    steps: int,
-) -> _Outcome:
-    def run(start: Floats, optimizer: Any, steps: int) -> _Outcome:
-        outcome: _Outcome = jax.device_get(_run(problem, start, optimizer, steps))
-        return outcome
-
-    best = run(guess, optimizer, steps)
-    if starts is None:
-        starts = 0 if optimizer is not None or _is_final(best, problem) else _STARTS
-    explored = [run(z, _SEARCH, _SEARCH_STEPS) for z in problem.parameters.scattered(starts)]
-    finalists = sorted(explored, key=lambda outcome: outcome.loss)[: max(_FINALISTS, starts // 4)]
-    for outcome in (run(finalist.z, optimizer, steps) for finalist in finalists):
-        # Between two visits to one minimum, keep the one that converged, or else the first.
-        margin = 1e-6 * (int(outcome.converged) - 0.5 - int(best.converged))
-        best = outcome if outcome.loss < best.loss * (1 + margin) else best
-    return best
+    steps: int | None,
+) -> tuple[int, Settings]:
+    for name, count in [("starts", starts), ("steps", steps)]:
+        if count is not None and not (isinstance(count, int | np.integer) and count >= 0):
+            raise ValueError(f"{name} must be a whole number of at least 0, got {count!r}")
+    limit = steps if steps is not None else 200 if optimizer is None else 5000
+    return limit, Settings(optimizer, starts, is_traced(problem))
 
 
-def _is_final(outcome: _Outcome, problem: Problem) -> bool:
-    """Whether nothing better can exist: the fit is exact, or at the model's only minimum.
-
-    A false minimum of such a model lies on a bound or far out, where a parameter stops mattering.
-    """
-    low, high = np.sort(
-        [problem.parameters.box.coordinates(x) for x in problem.parameters.typical], 0
-    )
-    ordinary = np.all((outcome.z > low - 3) & (outcome.z < high + 3))
-    return bool(
-        outcome.converged and (outcome.loss < 1e-20 or (problem.model.single_minimum and ordinary))
-    )
-
-
-@partial(jax.jit, static_argnums=2)
-def _run(
-    problem: Problem, start: Array, optimizer: optax.GradientTransformation | None, steps: Array
-) -> _Outcome:
-    box = problem.parameters.box
-    if optimizer is None:
-        point = levenberg_marquardt(problem.residuals, box, start, steps)
-    else:
-        point = descend(problem.residuals, box, start, steps, optimizer)
-    return _Outcome(point.z, box.values(point.z), point.residuals, point.loss, point.converged())
+def report(problem: Problem, tiles: Tiles | None, outcome: Outcome) -> Fit[Any]:
+    """The fit, with its residuals back in the order of the quotes."""
+    parameters, weights, traced = problem.parameters, problem.weights, is_traced(outcome)
+    outcome = outcome if traced else jax.device_get(outcome)
+    if not traced and not np.isfinite(outcome.values).all():
+        kind = "vols" if problem.in_vols else "prices"
+        raise ValueError(
+            f"{type(problem.model).__name__} gave no finite {kind} from any starting point"
+        )
+    errors = outcome.errors
+    if tiles is not None:
+        places = np.zeros(weights.size, int)
+        places[tiles.items[tiles.used]] = np.flatnonzero(tiles.used)
+        errors = errors[places]
+    residuals = namespace(errors).where(weights > 0, errors.reshape(weights.shape), np.nan)
+    model = problem.model.replace(**parameters.split(outcome.values))
+    error, converged = rmse(residuals, weights), outcome.converged
+    if not traced:
+        error, converged = float(error), bool(converged)
+    uncertainty = Uncertainty(parameters.names, parameters.shapes, *outcome[3:])
+    return Fit(model, error, converged, residuals, uncertainty=uncertainty)

@@ -1,10 +1,11 @@
 """Minimise a sum of squares within a box, by Levenberg-Marquardt or by an optax optimiser.
 
-Both loops evaluate the residuals at one place only, because compiling a pricer's derivatives
-takes far longer than running them. Residuals are scaled so that the quotes have norm 1.
+One loop serves both, and evaluates the residuals at one place only, because compiling a pricer's
+derivatives takes far longer than running them. Residuals are scaled so that the quotes have norm 1.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -36,13 +37,13 @@ class Point(NamedTuple):
         hessian = self.hessian / scale / scale[:, None] + 100 * info.eps * jnp.eye(len(scale))
         return self.gradient / scale @ solve_positive(hessian, self.gradient / scale) / 2
 
-    def settled(self, tolerance: float) -> Array:
-        """Whether the gain is under `tolerance` times the loss, or lost in rounding."""
+    def settled(self, tolerance: float, relative: float | None = None) -> Array:
+        """Whether the gain is under `tolerance` (or `relative`) times the loss, or is rounding."""
         eps = jnp.finfo(self.loss.dtype).eps
         exact = jnp.maximum(tolerance**2 * 1e-4, (10 * eps) ** 2)
         # On a plateau the gradient is zero without any minimum being near.
         sloped = jnp.any(jnp.diag(self.hessian) > 0) & jnp.isfinite(self.loss)
-        small = self.gain() <= jnp.maximum(tolerance, 1e3 * eps) * self.loss + exact
+        small = self.gain() <= jnp.maximum(relative or tolerance, 1e3 * eps) * self.loss + exact
         return (self.loss <= exact) | (sloped & small)
 
     def converged(self) -> Array:
@@ -51,70 +52,102 @@ class Point(NamedTuple):
 
 def examine(residuals: Residuals, box: Box, z: Array) -> Point:
     jacobian, r = jax.jacfwd(lambda z: (residuals(box.values(z)),) * 2, has_aux=True)(z)
-    gradient, hessian = r @ jacobian, jacobian.T @ jacobian
+    return modelled(box, z, r, r @ r / 2, r @ jacobian, jacobian.T @ jacobian)
+
+
+def modelled(box: Box, z: Array, r: Array, loss: Array, gradient: Array, hessian: Array) -> Point:
     # Gauss-Newton leaves out the curvature of the map to the box. Where that is positive it is
     # put back, so that a minimum on a bound is approached steadily and recognised as one.
     hessian += jnp.diag(jnp.maximum(gradient * box.bend(z), 0))
-    loss = jnp.where(jnp.isfinite(hessian.sum() + r.sum()), r @ r / 2, jnp.inf)
+    loss = jnp.where(jnp.isfinite(hessian.sum() + r.sum()), loss, jnp.inf)
     return Point(z, r, loss, gradient, hessian)
 
 
-def _unexamined(residuals: Residuals, z: Array) -> Point:
-    """A point that anything improves on, and from which the first step is zero."""
-    r = jnp.full(jax.eval_shape(residuals, z).shape, jnp.nan)
-    return Point(z, r, jnp.array(jnp.inf, z.dtype), jnp.zeros_like(z), jnp.eye(len(z)))
+Examine = Callable[[Array], Point]
+
+
+class Stepper(NamedTuple):
+    """A way to go downhill."""
+
+    start: Callable[[Array], Any]
+    """Its memory, given the first point."""
+    step: Callable[[Any, Point, Point], tuple[Array, Any, Array]]
+    """From its memory, the point just tried and the best before that: the next point, the new
+    memory, and whether to go on."""
+
+
+def choose(first: Any, one: Any, other: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(first, a, b), one, other)
 
 
 def _better(new: Point, old: Point) -> Point:
-    point: Point = jax.tree.map(lambda a, b: jnp.where(new.loss < old.loss, a, b), new, old)
+    point: Point = choose(new.loss < old.loss, new, old)
+    return point
+
+
+def _damped_step(memory: Any, trial: Point, before: Point) -> tuple[Array, Any, Array]:
+    (damping, expected), point = memory, _better(trial, before)
+    quality = (before.loss - trial.loss) / expected
+    change = jnp.where(quality > 0.75, 0.1, jnp.where(quality > 0.25, 0.5, 6.0))
+    damping = jnp.maximum(damping * change, 1e-30)
+    ridge = damping * jnp.diag(point.hessian).max() * jnp.eye(len(point.z))
+    move = -solve_positive(point.hessian + ridge, point.gradient)
+    move /= jnp.maximum(1, jnp.abs(move).max() / _LONGEST_STEP)
+    expected = -move @ (point.gradient + point.hessian @ move / 2)
+    alive = jnp.isfinite(point.loss) & (damping < 1e6) & ~point.settled(1e-10, 1e-13)
+    return point.z + move, (damping, expected), alive
+
+
+LEVENBERG_MARQUARDT = Stepper(
+    lambda z: (jnp.array(1e-2, z.dtype), jnp.ones((), z.dtype)), _damped_step
+)
+
+
+def by_optax(optimizer: optax.GradientTransformation, loss: Callable[[Array], Array]) -> Stepper:
+    """`loss` is for optimisers that search along a line."""
+    optimizer = optax.with_extra_args_support(optimizer)
+
+    def step(memory: Any, trial: Point, before: Point) -> tuple[Array, Any, Array]:
+        update, memory = optimizer.update(
+            trial.gradient, memory, trial.z, value=trial.loss, grad=trial.gradient, value_fn=loss
+        )
+        z = trial.z + update
+        return z, memory, jnp.isfinite(z).all() & ~_better(trial, before).settled(1e-8)
+
+    return Stepper(optimizer.init, step)
+
+
+def either(first: Array, one: Stepper, other: Stepper) -> Stepper:
+    """One of two steppers, by a traced flag."""
+
+    def step(memories: Any, trial: Point, before: Point) -> Any:
+        def use(place: int, stepper: Stepper) -> Any:
+            z, memory, alive = stepper.step(memories[place], trial, before)
+            return z, (*memories[:place], memory, *memories[place + 1 :]), alive
+
+        return jax.lax.cond(first, lambda: use(0, one), lambda: use(1, other))
+
+    return Stepper(lambda z: (one.start(z), other.start(z)), step)
+
+
+def unexamined(examine: Examine, z: Array) -> Point:
+    """A point that anything improves on."""
+    r = jnp.full(jax.eval_shape(examine, z).residuals.shape, jnp.nan)
+    return Point(z, r, jnp.array(jnp.inf, z.dtype), jnp.zeros_like(z), jnp.eye(len(z)))
+
+
+def descend(examine: Examine, start: Array, steps: int | Array, stepper: Stepper) -> Point:
+    """The best point that `stepper` visits before it stops or runs out of steps."""
+
+    def step(state: tuple[Any, ...]) -> tuple[Any, ...]:
+        best, z, memory, _, count = state
+        trial = examine(z)
+        return _better(trial, best), *stepper.step(memory, trial, best), count + 1
+
+    state = unexamined(examine, start), start, stepper.start(start), jnp.array(True), jnp.array(0)
+    point: Point = jax.lax.while_loop(lambda s: s[3] & (s[4] <= steps), step, state)[0]
     return point
 
 
 def levenberg_marquardt(residuals: Residuals, box: Box, start: Array, steps: int | Array) -> Point:
-    def running(state: tuple[Point, Array, Array]) -> Array:
-        point, damping, count = state
-        alive = jnp.isfinite(point.loss) & (damping < 1e6) & ~point.settled(1e-10)
-        return (count == 0) | (alive & (count <= steps))
-
-    def step(state: tuple[Point, Array, Array]) -> tuple[Point, Array, Array]:
-        point, damping, count = state
-        ridge = damping * jnp.diag(point.hessian).max() * jnp.eye(len(start))
-        move = -solve_positive(point.hessian + ridge, point.gradient)
-        move /= jnp.maximum(1, jnp.abs(move).max() / _LONGEST_STEP)
-        trial = examine(residuals, box, point.z + move)
-        expected = -move @ (point.gradient + point.hessian @ move / 2)
-        quality = (point.loss - trial.loss) / expected
-        change = jnp.where(quality > 0.75, 0.1, jnp.where(quality > 0.25, 0.5, 6.0))
-        return _better(trial, point), jnp.maximum(damping * change, 1e-30), count + 1
-
-    state = _unexamined(residuals, start), jnp.array(1e-2, start.dtype), jnp.array(0)
-    return jax.lax.while_loop(running, step, state)[0]
-
-
-def descend(
-    residuals: Residuals,
-    box: Box,
-    start: Array,
-    steps: int | Array,
-    optimizer: optax.GradientTransformation,
-) -> Point:
-    """The best point that `optimizer` visits before it converges or runs out of steps."""
-    optimizer = optax.with_extra_args_support(optimizer)
-
-    def loss(z: Array) -> Array:  # For optimisers that search along a line.
-        return jnp.sum(residuals(box.values(z)) ** 2) / 2
-
-    def running(state: tuple[Point, Array, Any, Array]) -> Array:
-        best, z, _, count = state
-        return (count <= steps) & jnp.isfinite(z).all() & ~best.settled(1e-8)
-
-    def step(state: tuple[Point, Array, Any, Array]) -> tuple[Point, Array, Any, Array]:
-        best, z, memory, count = state
-        point = examine(residuals, box, z)
-        update, memory = optimizer.update(
-            point.gradient, memory, z, value=point.loss, grad=point.gradient, value_fn=loss
-        )
-        return _better(point, best), z + update, memory, count + 1
-
-    state = _unexamined(residuals, start), start, optimizer.init(start), jnp.array(0)
-    return jax.lax.while_loop(running, step, state)[0]
+    return descend(partial(examine, residuals, box), start, steps, LEVENBERG_MARQUARDT)

@@ -1,22 +1,24 @@
 """A model's errors on a set of quotes, as a function of its free parameters."""
 
+import dataclasses
 import math
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from calibration.parameters import Parameters
-from jaxfin.core.arrays import Floats, Integers, Shape
+from jaxfin.core.arrays import Shape, is_traced
 from jaxfin.core.batch import map_arrays, specs, unchecked_replace
 from jaxfin.core.model import Model
-from jaxfin.core.packing import pad_rows, padded_size, tile
+from jaxfin.core.packing import Tiles, tile
 from jaxfin.formulas.implied import implied_stdev
 from jaxfin.instruments.base import Instrument
 from jaxfin.methods.base import Method
+from jaxfin.models.surfaces.base import Surface
+from jaxfin.numerics.limits import safe_sqrt
 from jaxfin.pricing.packed import sharing_groups, take_rows, take_tiles
 from jaxfin.pricing.price import price
 
@@ -28,18 +30,43 @@ class Problem(eqx.Module):
     instrument: Instrument
     method: Method
     parameters: Parameters
-    quotes: Floats
-    factors: Floats
-    """What each error is multiplied by: the root of its weight, over the norm of the quotes."""
+    quotes: Any
+    weights: Any
+    """These are 0 in the padding."""
+    robust: Any
+    """1 over the error beyond which the loss grows linearly; 0 for least squares."""
+    prior: Any
+    pull: Any
+    """The error that a move from the `prior` across a parameter's typical range is as bad as."""
     in_vols: bool = eqx.field(static=True)
 
+    def errors(self, model: Model) -> Array:
+        pricer = model_vols if self.in_vols else price
+        return jnp.where(
+            self.weights > 0, pricer(self.instrument, model, self.method) - self.quotes, 0
+        ).ravel()
+
     def residuals(self, vector: Array) -> Array:
+        """The errors, and then the moves from the prior, scaled so that the quotes have norm 1."""
         model = self.parameters.into(self.model, vector)
-        if self.in_vols:
-            values = model_vols(self.instrument, model, self.method)
-        else:
-            values = price(self.instrument, model, self.method)
-        return jnp.where(self.factors > 0, self.factors * (values - self.quotes), 0).ravel()
+        errors = self.errors(model)
+        # Their squares are the pseudo-Huber loss.
+        errors *= jnp.sqrt(2 / (1 + jnp.sqrt(1 + (self.robust * errors) ** 2)))
+        moves = (self.parameters.join(model) - self.prior) / self.parameters.own.scale
+        return jnp.append(self._factors() * errors, self.pull / self._size() * moves)
+
+    def errors_from(self, residuals: Array) -> Array:
+        """The errors that gave these residuals, without pricing again."""
+        factors = self._factors()
+        errors = residuals[: len(factors)] / jnp.where(factors > 0, factors, 1)
+        return errors * jnp.sqrt(1 + (self.robust * errors / 2) ** 2)
+
+    def _size(self) -> Array:
+        square = jnp.sum(self.weights * self.quotes**2) / jnp.sum(self.weights)
+        return jnp.sqrt(jnp.where(square > 0, square, 1))
+
+    def _factors(self) -> Array:
+        return safe_sqrt(self.weights / jnp.sum(self.weights)).ravel() / self._size()
 
 
 def model_vols(option: Any, model: Any, method: Method | None = None) -> Array:
@@ -48,6 +75,8 @@ def model_vols(option: Any, model: Any, method: Method | None = None) -> Array:
     The option out of the money is priced, since the other has the same vol and fewer correct
     digits. A price lost in the pricer's noise is held at a floor, so that a search can go on.
     """
+    if isinstance(model, Surface):
+        return model.quoted_vol(option.strike, option.expiry)
     forward = model.prepaid_forward(option.expiry)
     strike = option.strike * model.discount(option.expiry)
     is_call = strike >= forward
@@ -60,32 +89,28 @@ def model_vols(option: Any, model: Any, method: Method | None = None) -> Array:
     return jnp.where(jnp.isnan(value), jnp.nan, vol)
 
 
-def lay_out(
-    model: Model,
-    instrument: Instrument,
-    method: Method,
-    parameters: Parameters,
-    quotes: Floats,
-    weights: Floats,
-    in_vols: bool,
-) -> tuple[Problem, Integers]:
-    """The problem, and for each of its residuals the flat position of the quote."""
-    quotes = np.where(weights > 0, quotes, 0)
-    factors = np.sqrt(weights / (np.sum(weights * quotes**2) or 1))
-    index = np.arange(quotes.size).reshape(quotes.shape)
-    model, instrument = jax.device_get((model, instrument))
+def tiles_of(problem: Problem, width: int | None = None) -> Tiles | None:
+    """The quotes that count, in rows that share an expiry; None if they cannot be rearranged."""
+    model, parameters, shape = problem.model, problem.parameters, np.shape(problem.quotes)
     own_axes = (specs(type(model))[name].axes for name in parameters.names)
-    if all(len(shape) == axes for shape, axes in zip(parameters.shapes, own_axes, strict=True)):
-        # Every quote sees the same parameters, so the quotes may be rearranged.
-        model, instrument = _flat(model, quotes.shape), _flat(instrument, quotes.shape)
-        groups = sharing_groups(instrument, model, quotes.size)
-        wanted = np.flatnonzero(weights)
-        tiles = tile(groups[wanted], method.shared_cost)
-        tiles = pad_rows(tiles, padded_size(len(tiles.items)))
-        index = wanted[tiles.items]
-        instrument, model = take_tiles(instrument, index), take_rows(model, index[:, :1])
-        quotes, factors = quotes.ravel()[index], factors.ravel()[index] * tiles.used
-    return Problem(model, instrument, method, parameters, quotes, factors, in_vols), index.ravel()
+    shared = all(len(s) == axes for s, axes in zip(parameters.shapes, own_axes, strict=True))
+    if not shared or is_traced(problem.instrument, problem.weights, model if model.shape else ()):
+        return None
+    groups = sharing_groups(_flat(problem.instrument, shape), _flat(model, shape), math.prod(shape))
+    wanted = np.flatnonzero(problem.weights)
+    tiles = tile(groups[wanted], problem.method.shared_cost, width)
+    return Tiles(wanted[tiles.items], tiles.used)
+
+
+def laid_out(problem: Problem, tiles: Tiles) -> Problem:
+    shape, index = np.shape(problem.quotes), tiles.items
+    return dataclasses.replace(
+        problem,
+        model=take_rows(_flat(problem.model, shape), index[:, :1]),
+        instrument=take_tiles(_flat(problem.instrument, shape), index),
+        quotes=problem.quotes.ravel()[index],
+        weights=problem.weights.ravel()[index] * tiles.used,
+    )
 
 
 def _flat(batch: Any, shape: Shape) -> Any:

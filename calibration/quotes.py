@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxfin.core.arrays import Floats, as_array, is_traced, require
+from jaxfin.core.arrays import Floats, as_array, is_traced, namespace, require
 from jaxfin.core.fields import NON_NEGATIVE
 
 
@@ -14,20 +14,25 @@ def one_kind(**kinds: Any) -> tuple[str, Floats]:
     if len(given) != 1:
         raise ValueError(f"give the quotes as exactly one of {', '.join(f'{k}=' for k in kinds)}")
     ((name, quotes),) = given.items()
-    return name, on_host(name, quotes)
+    return name, as_floats(name, quotes)
+
+
+def as_floats(name: str, values: Any) -> Any:
+    """On the host, unless they are traced."""
+    return as_array(name, values) if is_traced(values) else on_host(name, values)
 
 
 def on_host(name: str, values: Any) -> Floats:
     if is_traced(values):
-        raise ValueError(f"{name} is traced: a fit cannot run under jit, grad or vmap")
+        raise ValueError(f"{name} is traced: this fit cannot run under jit, grad or vmap in them")
     return np.asarray(as_array(name, values), dtype=float)
 
 
-def weights_for(quotes: Floats, weights: Any) -> Floats:
-    values = on_host("weights", 1.0 if weights is None else weights)
+def weights_for(quotes: Floats, weights: Any) -> Any:
+    values = as_floats("weights", 1.0 if weights is None else weights)
     require("weights", values, NON_NEGATIVE.contains(values), str(NON_NEGATIVE))
     try:
-        return np.broadcast_to(values, quotes.shape)
+        return namespace(values).broadcast_to(values, quotes.shape)
     except ValueError:
         raise ValueError(
             f"weights have shape {values.shape}, but the quotes have shape {quotes.shape}"
@@ -42,6 +47,7 @@ def too_few(model: str, parameters: int, quotes: Any) -> ValueError:
 
 
 def rmse(residuals: Floats, weights: Floats, axis: int | None = None) -> Any:
+    xp = namespace(residuals, weights)
     with np.errstate(invalid="ignore"):
-        squares = np.where(weights > 0, weights * residuals**2, 0)
-        return np.sqrt(squares.sum(axis) / weights.sum(axis))
+        squares = weights * xp.where(weights > 0, residuals, 0) ** 2
+        return xp.sqrt(squares.sum(axis) / weights.sum(axis))

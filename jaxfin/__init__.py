@@ -47,7 +47,8 @@ from jaxfin.instruments.payoffs import (
     Spread,
 )
 from jaxfin.instruments.swaps import CurrencySwap, Swap
-from jaxfin.methods.base import Analytic, Quadrature
+from jaxfin.instruments.variance import VarianceSwap
+from jaxfin.methods.base import Analytic, Quadrature, Series
 from jaxfin.methods.exercise import BaroneAdesiWhaley, FixedPoint, RollGeskeWhaley
 from jaxfin.methods.fourier import Fourier
 from jaxfin.methods.lattice import Lattice
@@ -58,16 +59,37 @@ from jaxfin.models.equity.asset import Asset
 from jaxfin.models.equity.bachelier import Bachelier
 from jaxfin.models.equity.base import EquityModel
 from jaxfin.models.equity.black_scholes import BlackScholes
+from jaxfin.models.equity.cev import CEV, SquareRoot
 from jaxfin.models.equity.correlated import CorrelatedAssets
 from jaxfin.models.equity.dividends import CashDividends, EscrowedDividends
 from jaxfin.models.equity.heston import Heston
+from jaxfin.models.equity.heston_bonds import HestonBonds
+from jaxfin.models.equity.jumps import Bates, Kou, Merton
+from jaxfin.models.equity.levy import (
+    CGMY,
+    GammaProcess,
+    InverseGaussianProcess,
+    Levy,
+    NormalInverseGaussian,
+    PoissonProcess,
+    VarianceGamma,
+)
+from jaxfin.models.equity.priors import BayesianBlackScholes, BayesianCEV, DiscretePrior
 from jaxfin.models.equity.pure_jump import PureJump
+from jaxfin.models.equity.random_vol import GarchDiffusion, HullWhiteVol, OrnsteinUhlenbeckVol
+from jaxfin.models.equity.sabr import SABR, NormalSABR
 from jaxfin.models.equity.stochastic_bond import StochasticBond
 from jaxfin.models.equity.transaction_costs import TransactionCosts
+from jaxfin.models.equity.utility_vol import UtilityVol
 from jaxfin.models.rates.cir import CIR
 from jaxfin.models.rates.hull_white import HullWhite
 from jaxfin.models.rates.vasicek import Vasicek
 from jaxfin.models.sde import SDE
+from jaxfin.models.surfaces.base import Surface
+from jaxfin.models.surfaces.dynamics import LocalVol, StickyStrike
+from jaxfin.models.surfaces.pillars import PillarSurface
+from jaxfin.models.surfaces.svi import SSVI, SVI
+from jaxfin.pricing.arbitrage import find_arbitrage
 from jaxfin.pricing.bonds import accrued_interest, bond_yield, clean_price, dirty_price, z_spread
 from jaxfin.pricing.boundary import exercise_boundary
 from jaxfin.pricing.greeks import greeks, standard_error
@@ -85,10 +107,15 @@ if "JAX_ENABLE_X64" not in os.environ:
 __version__ = "0.1.0"
 
 __all__ = [
+    "CEV",
+    "CGMY",
     "CIR",
     "FRA",
     "PDE",
+    "SABR",
     "SDE",
+    "SSVI",
+    "SVI",
     "American",
     "Analytic",
     "Asian",
@@ -97,6 +124,9 @@ __all__ = [
     "Bachelier",
     "BaroneAdesiWhaley",
     "Barrier",
+    "Bates",
+    "BayesianBlackScholes",
+    "BayesianCEV",
     "Bermudan",
     "Bill",
     "BlackScholes",
@@ -116,6 +146,7 @@ __all__ = [
     "Digital",
     "DiscreteAverage",
     "DiscreteBarrier",
+    "DiscretePrior",
     "DualCurve",
     "EquityModel",
     "EscrowedDividends",
@@ -132,21 +163,35 @@ __all__ = [
     "Forward",
     "Fourier",
     "Future",
+    "GammaProcess",
     "Gap",
+    "GarchDiffusion",
     "GeometricAsian",
     "Heston",
+    "HestonBonds",
     "HullWhite",
+    "HullWhiteVol",
     "Instrument",
     "InterpolatedCurve",
+    "InverseGaussianProcess",
     "KernelCurve",
+    "Kou",
     "Lattice",
+    "Levy",
+    "LocalVol",
     "Lookback",
+    "Merton",
     "Model",
     "MonteCarlo",
     "NelsonSiegel",
+    "NormalInverseGaussian",
+    "NormalSABR",
+    "OrnsteinUhlenbeckVol",
     "PathPayoff",
     "Payoff",
     "Perpetual",
+    "PillarSurface",
+    "PoissonProcess",
     "PolynomialCurve",
     "Power",
     "PureJump",
@@ -154,14 +199,21 @@ __all__ = [
     "Rate",
     "Real",
     "RollGeskeWhaley",
+    "Series",
     "ShiftedCurve",
     "SplineCurve",
     "Spread",
+    "SquareRoot",
+    "StickyStrike",
     "StochasticBond",
+    "Surface",
     "Svensson",
     "Swap",
     "TransactionCosts",
     "TwoExponential",
+    "UtilityVol",
+    "VarianceGamma",
+    "VarianceSwap",
     "Vasicek",
     "ZeroBond",
     "accrued_interest",
@@ -172,6 +224,7 @@ __all__ = [
     "dirty_price",
     "exercise_boundary",
     "field",
+    "find_arbitrage",
     "greeks",
     "hedge",
     "implied_vol",

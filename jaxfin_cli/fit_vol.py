@@ -1,21 +1,20 @@
 """`jaxfin fit-vol`."""
 
+import dataclasses
+import math
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-import calibration
-import jaxfin as jf
+from calibration.chains import WEIGHTS
 from jaxfin import io
-from jaxfin.io.market_file import describe, model_name
 from jaxfin.io.options import Options
 from jaxfin.io.output import table_format
 from jaxfin.io.recognise import open_as
 from jaxfin_cli import display, flags, plots
 from jaxfin_cli.saving import check_save, save_fit
-
-MODELS: dict[str, Any] = {model_name(kind): kind for kind in (jf.Heston, jf.BlackScholes)}
+from jaxfin_cli.vol_fits import MODELS, earlier_model, show_comparison, show_parameters, try_models
 
 
 @flags.reads_a_table
@@ -23,7 +22,14 @@ def fit_vol(
     file: Annotated[str, flags.file_argument("An option chain")],
     *,
     options: Options,
-    model: Annotated[str, typer.Option(help=f"One of: {', '.join(MODELS)}.")] = "heston",
+    model: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help=f"Heston by default. Several, repeated or with commas, are compared, and the best "
+            f"is the one saved and plotted. From: {', '.join(MODELS)}.",
+        ),
+    ] = None,
     date: flags.Date = None,
     name: Annotated[
         str | None,
@@ -62,6 +68,27 @@ def fit_vol(
         list[str] | None,
         typer.Option(metavar="NAME=VALUE", help="Hold a parameter; may be repeated."),
     ] = None,
+    weights: Annotated[str, typer.Option(help=f"One of: {', '.join(WEIGHTS)}.")] = "equal",
+    robust: Annotated[
+        float | None,
+        typer.Option(help="The error in vol, as a decimal, beyond which a quote counts for less."),
+    ] = None,
+    feller: Annotated[
+        bool, typer.Option("--feller", help="Keep 2 kappa theta >= sigma^2.")
+    ] = False,
+    prior: Annotated[
+        Path | None,
+        typer.Option(
+            help="A market file, such as yesterday's, whose model to start from and stay near."
+        ),
+    ] = None,
+    pull: Annotated[
+        float,
+        typer.Option(
+            min=0,
+            help="The RMSE that is worth a move from the prior across a parameter's usual range.",
+        ),
+    ] = 0.01,
     save: flags.Save = None,
     plot: flags.Plot = None,
     dropped: Annotated[
@@ -71,7 +98,8 @@ def fit_vol(
     json: flags.Json = False,
 ) -> None:
     """Fit a volatility model to an option chain."""
-    kind, fixed = flags.pick("--model", model, MODELS), _fixed(fix)
+    asked = ",".join(model or ["heston"]).replace(",", " ").split() or [""]
+    kinds, fixed = list(dict.fromkeys(flags.pick("--model", x, MODELS) for x in asked)), _fixed(fix)
     flags.check_targets([file], save, plot, dropped)
     plots.check_plot(plot)
     if dropped is not None:
@@ -82,9 +110,12 @@ def fit_vol(
         raise ValueError(f"{chain.source}: it does not name the underlying: pass --name")
     check_save(save, chain.date, name)
 
-    fit = calibration.fit_chain(
-        kind,
+    trials = try_models(
+        kinds,
         chain,
+        fixed,
+        feller,
+        None if prior is None else (earlier_model(prior, name), pull),
         spot=spot,
         rate=rate,
         dividend=dividend,
@@ -94,12 +125,16 @@ def fit_vol(
         in_the_money=in_the_money,
         stale_days=stale_days,
         ignore_early_exercise=ignore_early_exercise,
-        fixed=fixed,
+        weights=weights,
+        robust=robust,
     )
-    used, day = fit.quotes, "" if chain.date is None else f" on {chain.date}"
-    headline = (
-        f"{kind.__name__} fit to {name or 'the chain'}{day}: RMSE {100 * fit.rmse:.3f} vol points"
+    best = min(
+        (trial for trial in trials if not trial.fit.failure), key=lambda trial: trial.fit.rmse
     )
+    fit, day = best.fit, "" if chain.date is None else f" on {chain.date}"
+    used, weighted = fit.quotes, "" if weights == "equal" else f", weighted by {weights}"
+    headline = f"{best.kind.__name__} fit to {name or 'the chain'}{day}: "
+    headline += f"RMSE {100 * fit.rmse:.3f} vol points{weighted}"
     if dropped is not None:
         io.write_table(fit.dropped, dropped)
     if plot is not None:
@@ -111,35 +146,40 @@ def fit_vol(
         "is_call": used.call_put == "call",
         "vol": used.vol,
     }
-    notes = [*fit.notes, *save_fit(save, chain.date, name, fit, chain.source, quotes)]
+    kept = dataclasses.replace(fit, model=best.model)
+    notes = [*fit.notes, *save_fit(save, chain.date, name, kept, chain.source, quotes)]
 
-    described = describe(fit.model)
-    parameters = {n: value for n, value in described["parameters"].items() if n not in kind.given}
     if json:
         forwards = used.groupby("years", as_index=False)[["expiry", "forward"]].first()
         display.show_json(
             {
-                "model": described["model"],
-                "parameters": parameters,
-                "rmse": fit.rmse,
-                "converged": fit.converged,
+                **best.summary(),
                 "name": name,
                 "date": chain.date,
                 "spot": fit.model.spot,
-                "quotes_used": len(used),
                 "dropped": fit.dropped_counts,
                 "expiries": display.records(
                     forwards.assign(discount=fit.model.discount(forwards.years))
                 ),
+                "comparison": [trial.summary() for trial in trials],
                 "notes": notes,
             }
         )
         return
+    if len(trials) > 1:
+        show_comparison(trials)
     display.say(f"{headline}, {display.verdict(fit.converged)}", "bold")
-    display.show_parameters({"spot": float(fit.model.spot), **parameters})
+    show_parameters(best)
     reasons = ", ".join(f"{count:,} {reason}" for reason, count in fit.dropped_counts.items())
-    display.say(f"{len(used):,} quotes used, in {used.years.nunique()} expiries")
+    inside = (
+        ""
+        if math.isnan(fit.inside_spread)
+        else f"; {fit.inside_spread:.0%} are fitted inside the spread"
+    )
+    display.say(f"{len(used):,} quotes used, in {used.years.nunique()} expiries{inside}")
     display.say(f"{len(fit.dropped):,} dropped{': ' if reasons else ''}{reasons}")
+    for warning in best.warnings:
+        display.say(f"warning: {warning}", "yellow")
     display.show_notes(notes)
 
 

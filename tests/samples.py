@@ -19,6 +19,7 @@ KNOCK = [70, 125, 85], [False, True, False], [True, False, False]
 FIXINGS = jf.DiscreteAverage(DATES, past_count=2, past_average=97)
 WINDOW = jf.ContinuousAverage([0.1, 0.5, 0.2])
 STOCK = [100, 95, 110], [0.2, 0.45, 0.1]
+SURFACE = jf.SSVI(STOCK[0], [0.5, 2], [0.2, 0.25], -0.5, 0.8, 0.4, 0.02)
 
 SAMPLES = [
     BOND,
@@ -76,6 +77,35 @@ SAMPLES = [
     jf.FloatingGeometricAsian(*OPTION[1:], FIXINGS),
     jf.Exchange(OPTION[1], [1.0, 0.9, 1.3]),
     jf.Spread([-5, 1, 12], *OPTION[1:]),
+    jf.VarianceSwap([0.2, 0.3, 0.1], OPTION[1], [0.1, 0.5, 0.2]),
+    jf.Merton(*STOCK, 0.6, -0.12, 0.18, CURVE, 0.01),
+    jf.Kou(*STOCK, 1.5, 0.3, 12, 7, 0.02),
+    jf.Bates(STOCK[0], 0.04, [1.5, 0.3, 4], 0.06, 0.5, -0.6, 0.4, -0.1, 0.15, 0.02),
+    jf.VarianceGamma(*STOCK, 0.1, -0.2, 0.02),
+    jf.NormalInverseGaussian(STOCK[0], [9, 15, 6], -3, 0.4, 0.02),
+    jf.CGMY(STOCK[0], 0.6, 5, 12, [0.8, 1.3, 0.3], 0.02),
+    jf.GammaProcess(STOCK[0], 25, [-0.05, 0.08, -0.03], 0.02),
+    jf.InverseGaussianProcess(STOCK[0], 12, [-0.05, 0.08, -0.03], 0.02),
+    jf.PoissonProcess(STOCK[0], 3, [-0.1, 0.2, -0.3], 0.02),
+    jf.HestonBonds(STOCK[0], 0.04, 1.5, 0.06, 0.5, -0.6, -0.2, 0.3, 0.1, 0.2, -0.1, 0.3, 0.1, 0.4),
+    jf.CEV(*STOCK, [0.5, -1.5, 0.9], CURVE, 0.01, 100),
+    jf.SquareRoot(STOCK[0], [2, 4.5, 1], 3, 0.03, 0.01),
+    jf.BayesianBlackScholes(*STOCK, [0.7, 4, 30], CURVE),
+    jf.BayesianCEV(*STOCK, 4, 0.5, 0.02, level=100),
+    jf.DiscretePrior(STOCK[0], [0.1, 0.3], [1.0, 2.0], 0.02),
+    jf.OrnsteinUhlenbeckVol(*STOCK, 2, 0.25, 0.2, -0.5, 0.02),
+    jf.GarchDiffusion(STOCK[0], 0.04, 2, 0.06, 1.2, -0.5, 0.02),
+    jf.HullWhiteVol(STOCK[0], 0.04, 0.3, 0.1, rate=0.02),
+    jf.UtilityVol(STOCK[0], 0.04, 0.5, 0.1, -0.5, -1, rate=0.02),
+    jf.SABR(STOCK[0], 2, 0.5, -0.3, 0.4, CURVE, shift=1),
+    jf.NormalSABR(STOCK[0], 2, 0.5, -0.3, 0.4, 0.02, shift=1),
+    jf.SVI(STOCK[0], [0.5, 2], [0.01, 0.05], [0.1, 0.15], [-0.5, -0.4], [0.02, 0.1], [0.1, 0.3]),
+    jf.PillarSurface(
+        STOCK[0], [0.5, 2], [[-0.1, 0.01, 0.1], [-0.2, 0.02, 0.3]], [[0.22, 0.2, 0.21]] * 2
+    ),
+    SURFACE,
+    jf.StickyStrike(SURFACE, 102),
+    jf.LocalVol(SURFACE),
     jf.Bachelier(STOCK[0], [20, 45, 10], [0.03, -0.01, 0.02], 0.01),
     jf.CashDividends(*STOCK, [0.2, 0.9], [1.0, 1.5], CURVE, 0.01),
     jf.EscrowedDividends(*STOCK, [0.2, 9.0], [4.0, 1.5], 0.02),

@@ -26,6 +26,21 @@ class Constraint(NamedTuple):
     safe: Any
 
 
+class Limit(NamedTuple):
+    """Bounds on a field that follow from other fields, which have none such. A fit keeps them."""
+
+    field: str
+    requirement: str
+    low: Any = None
+    high: Any = None
+
+    def constraint(self, value: Any, inside: Any) -> Constraint:
+        slack = 1e-12 * (1 + abs(value))  # A fit that ends on the bound may round across it.
+        above = True if self.low is None else value >= self.low - slack
+        below = True if self.high is None else value <= self.high + slack
+        return Constraint(self.field, above & below, self.requirement, inside)
+
+
 class Batch(eqx.Module):
     """Immutable fields that broadcast together. Batch axes lead; an item's own axes trail."""
 
@@ -37,12 +52,16 @@ class Batch(eqx.Module):
         for name, spec in specs(type(self)).items():
             object.__setattr__(self, name, _accept(self._label(name), getattr(self, name), spec))
         _ = self.shape
-        for name, holds, requirement, _safe in self.constraints():
+        for name, holds, requirement, _safe in conditions(self):
             require(self._label(name), getattr(self, name), holds, requirement)
         self._resolve()
 
     def constraints(self) -> Iterator[Constraint]:
         """Conditions between fields or entries, which the bounds of one field cannot express."""
+        return iter(())
+
+    def limits(self) -> Iterator[Limit]:
+        """Those conditions that bound one field by others."""
         return iter(())
 
     def _resolve(self) -> None:
@@ -113,6 +132,13 @@ def specs(kind: type) -> dict[str, Spec]:
         for field in dataclasses.fields(kind)
         if not field.metadata.get("static")
     }
+
+
+def conditions(batch: Batch) -> Iterator[Constraint]:
+    yield from batch.constraints()
+    for limit in batch.limits():
+        inside = limit.high / 2 if limit.low is None else limit.low + 1
+        yield limit.constraint(getattr(batch, limit.field), inside)
 
 
 def _is_basic(index: Any) -> bool:
@@ -225,7 +251,7 @@ def sanitize(batch: B) -> tuple[B, Array]:
         elif jnp.result_type(value) != jnp.bool_:
             safe = sum(spec.typical) / 2 if spec.typical else spec.domain.inside
             enforce(name, _within(spec, value), safe)
-    for name, holds, _, safe in batch.constraints():
+    for name, holds, _, safe in conditions(batch):
         enforce(name, holds, safe)
     return batch, valid
 

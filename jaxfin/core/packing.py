@@ -35,15 +35,15 @@ class Tiles(NamedTuple):
     """Which cells are not padding."""
 
 
-def tile(groups: Integers, row_cost: float) -> Tiles:
-    """Lay items out by group, at the width that costs least.
+def tile(groups: Integers, row_cost: float, width: int | None = None) -> Tiles:
+    """Lay items out by group, at this `width` or else the one that costs least.
 
     A row costs `row_cost` cells on top of its own: that is the work which its items share,
     such as the characteristic function of their expiry.
     """
     _, counts = np.unique(groups, return_counts=True)
     widths = 2 ** np.arange(9)
-    width = min(widths, key=lambda w: np.ceil(counts / w).sum() * (row_cost + w))
+    width = width or int(min(widths, key=lambda w: np.ceil(counts / w).sum() * (row_cost + w)))
     rows = -(-counts // width)
     group = np.repeat(np.arange(len(counts)), rows)
     rank = np.arange(len(group)) - (np.cumsum(rows) - rows)[group]

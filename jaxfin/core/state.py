@@ -13,6 +13,8 @@ class State(NamedTuple):
     """That of the step just taken: of the log of the spot, if the model keeps it positive."""
     factor: Any = None
     """The model's second factor, if it has one."""
+    score: Any = None
+    """The log of the chance of any whole number that the step drew, such as a count of jumps."""
 
 
 class Step(NamedTuple):

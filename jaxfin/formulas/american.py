@@ -20,6 +20,7 @@ from jaxfin.numerics.normal import cdf
 from jaxfin.numerics.quadrature import gauss
 
 _NODES, _POINTS, _ROUNDS, _PRICING_POINTS = 12, 12, 14, 20
+_SETTLED = 9  # The e-folds of time left after which the boundary is the perpetual put's.
 
 # The squared log of the boundary is a polynomial in the root of the time left, held at Chebyshev's
 # points. The one at expiry, where it is 0, is left out.
@@ -53,9 +54,10 @@ class Boundary(NamedTuple):
     """How far its log is below `limit`, at each node along the first axis."""
     horizon: Array
     """The time left beyond which it is that of the perpetual put."""
+    log_perpetual: Array
 
     def log_today(self) -> Array:
-        return self.limit - self.depth[-1]
+        return jnp.where(self.horizon < 1, self.log_perpetual, self.limit - self.depth[-1])
 
     def log_at(self, left: Array) -> Array:
         x = 2 * safe_sqrt(jnp.minimum(left / self.horizon, 1)) - 1
@@ -63,7 +65,8 @@ class Boundary(NamedTuple):
         first, *rest = jnp.tensordot(_EXPAND, self.depth**2, 1)
         for coefficient in reversed(rest):  # Clenshaw's recurrence
             later, last = last, coefficient + 2 * x * last - later
-        return self.limit - safe_sqrt(first + x * last - later)
+        near = self.limit - safe_sqrt(first + x * last - later)
+        return jnp.where(left > self.horizon, self.log_perpetual, near)
 
 
 def _single(asset: Horizon) -> Horizon:
@@ -82,7 +85,7 @@ def put_boundary(asset: Horizon) -> Boundary:
     late = dividend > rate
     limit = jnp.log(jnp.where(late, rate, 1) / jnp.where(late, dividend, 1))
     drift = rate - dividend - stdev**2 / 2
-    horizon = 12 / jnp.maximum(12, rate + (drift / stdev) ** 2 / 2)
+    horizon = _SETTLED / jnp.maximum(_SETTLED, rate + (drift / stdev) ** 2 / 2)
     rate, dividend, stdev = rate * horizon, dividend * horizon, stdev * jnp.sqrt(horizon)
 
     def lead(table: np.ndarray) -> np.ndarray:
@@ -102,12 +105,13 @@ def put_boundary(asset: Horizon) -> Boundary:
         return jnp.maximum(limit + log(ratio), 0), None
 
     # The first guess leaves the limit as the root of the time, and levels off at the perpetual's.
-    gap = -jnp.expm1(jnp.log(perpetual_boundary(rate, dividend, stdev)) - limit)
+    log_perpetual = jnp.log(perpetual_boundary(rate, dividend, stdev))
+    gap = -jnp.expm1(log_perpetual - limit)
     gap = jnp.clip(gap, jnp.finfo(gap.dtype).eps, 0.999)
     fall = jnp.where(late, 0.7, 2) * stdev * lead(_ROOTS[1:])
     guess = jax.lax.stop_gradient(-jnp.log1p(gap * jnp.expm1(-fall / gap)))
     depth, _ = jax.lax.scan(jax.checkpoint(improve), guess, length=_ROUNDS)
-    return Boundary(limit, depth, horizon)
+    return Boundary(limit, depth, horizon, log_perpetual)
 
 
 def american_put(asset: Horizon, strike: Array) -> Array:

@@ -125,6 +125,7 @@ BOOK = _vocabulary(
     ratio="exchange ratio",
     extreme="running extreme,extremo",
     past_average="running average,average so far,promedio",
+    realised_vol="realized vol,realised volatility,realized volatility,volatilidad realizada",
     underlying_strike="inner strike",
     underlying_expiry="inner expiry",
     underlying_call_put="inner call put",

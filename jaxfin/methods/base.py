@@ -32,8 +32,12 @@ class Analytic(Method):
     exact = True
 
 
+class Series(Method):
+    """Hull and White's expansion in the moments of the mean variance, for small sigma^2 t."""
+
+
 class Quadrature(Method):
-    """An adaptive integral over a lognormal law, which finds a payoff's kinks and jumps itself."""
+    """A numerical integral. Over a lognormal law it finds a payoff's kinks and jumps itself."""
 
     @property
     def footprint(self) -> int:

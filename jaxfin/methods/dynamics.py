@@ -5,6 +5,9 @@ Each is handed one model at a time, never a batch. Besides the methods below a m
 
 - `drift(spot, t)`, on top of the carry that `growth` describes;
 - `payouts()`, the times and amounts by which the spot drops, with the field `cash_dividends`;
+- `breaks()`, the times at which its coefficients jump;
+- `prepared()`, a stand-in that has done any work which every step would repeat;
+- `draws`, the normal draws in a step, if it has more than one for each factor;
 - `has_constant_vol`, if its `diffusion` is a constant times the spot.
 """
 

@@ -16,6 +16,7 @@ from jaxfin.numerics.limits import clip_noise, safe_sqrt
 from jaxfin.numerics.oscillatory import ORDER, fourier_integral
 
 _LADDER = np.append(0.0, 2.0 ** np.arange(0, 40, 1.25))  # Where the decay is probed.
+_FARTHEST = 2.0**22
 
 
 @runtime_checkable
@@ -35,17 +36,19 @@ class Fourier(Method):
     The range follows the decay of the characteristic function and is cut into `panels` of
     growing width, with 16 samples on each. The samples do not depend on the strike, so
     strikes of shape (E, K) with expiries of shape (E, 1) cost E sets of them. Where the samples
-    do not resolve the function, the price is NaN: raise `panels`.
+    do not resolve the function, the price is NaN: raise `panels`. By default there are the model's
+    `fourier_panels`, or else 12.
     """
 
-    panels: int = eqx.field(static=True, default=12)
+    panels: int | None = eqx.field(static=True, default=None)
 
     def __check_init__(self) -> None:
-        require_count(self, "panels")
+        if self.panels is not None:
+            require_count(self, "panels")
 
     @property
     def footprint(self) -> int:
-        return self.panels * ORDER
+        return (self.panels or 12) * ORDER
 
     @property
     def shared_cost(self) -> float:
@@ -57,13 +60,20 @@ def european(option: European, model: HasCharacteristicFunction, method: Fourier
     forward, strike = model.prepaid_forward(t), option.strike * model.discount(t)
     leading = (-1, *[1] * max(len(option.shape), len(model.shape)))
     variance, end = _scales(*jax.lax.stop_gradient((model, t)), _LADDER.reshape(leading))
+    # A function that dies slowly, as with jumps alone, is tapered off. That blurs the strike by a
+    # few parts in ten million, with an error of the fourth order.
+    taper = jnp.where((end > _FARTHEST) & (variance > 1e-8), 1 / _FARTHEST, 0)
+    end = jnp.where(taper > 0, _FARTHEST, end)
 
     def integrand(u: Array) -> tuple[Array, Array]:
         q, transform = u * u + 0.25, model.characteristic_function(u - 0.5j, t)
-        return (jnp.exp(-variance * q / 2) - transform) * (1 / q), transform
+        weight = jnp.exp(-36 * (taper * u) ** 4) / q
+        return (jnp.exp(-variance * q / 2) - transform) * weight, transform
 
     # The panels start at the scale 1/2, the nearest that a singularity can lie, and then widen.
-    steps = np.linspace(0, 1, method.panels + 1).reshape(leading)
+    steps = np.linspace(0, 1, (method.panels or getattr(model, "fourier_panels", 12)) + 1).reshape(
+        leading
+    )
     edges = jnp.expm1(steps * jnp.log1p(2 * end)) / 2
     moneyness = jnp.log(forward / jnp.where(strike > 0, strike, forward))
     integral, error = fourier_integral(integrand, edges, moneyness)

@@ -83,7 +83,10 @@ def roll_back(
 
     def act(values: Array, nodes: Array, discount: Array, is_date: Array) -> Array:
         if claim.gain is not None:
-            gain = Kinks(width).ramp(discount * column(claim.gain(nodes)), values)
+            sides = discount * column(claim.gain(nodes)), values
+            gain = Kinks(width).ramp(*sides)
+            if claim.dates is not None:
+                gain = with_slope_of(gain, Kinks(width, blur=True).ramp(*sides))
             return values + jnp.where(is_date | (claim.dates is None), gain, 0)
         if knock is None:
             return values
@@ -100,20 +103,32 @@ def roll_back(
         shift += drift(mesh.model, (start + end) / 2, step.middle) * step.length
         dead = is_dead(start)
         free = ~dead & ~mesh.certain & (True if is_drop is None else ~is_drop)
-        pushed = rate * step.length
-        source = pushed if knock is None else column(dead) * (discount * knock.rebate - values)
-        held, sound = scheme(values, source, Layer(step, left, start, end, shift, free))
-        held -= pushed
-        if drop is not None:
-            after = jnp.maximum(start - drop, 0)
-            paying = is_drop & ~mesh.certain
-            held = jax.lax.cond(
+        layer, long = (
+            Layer(step, left, start, end, shift, free),
+            step.length > 1e-9 * line.times[-1],
+        )
+
+        def sweep(rate: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
+            pushed = rate * step.length
+            source = pushed if knock is None else column(dead) * (discount * knock.rebate - values)
+            held, sound = scheme(values, source, layer)
+            held = held - pushed if drop is None else paid(held - pushed)
+            new = act(held, start, discount, is_date)
+            if splitting:
+                rate = jnp.where(long, (new - held) / jnp.where(long, step.length, 1), rate)
+            return rate, (new, sound)
+
+        def paid(held: Array) -> Any:
+            after, paying = jnp.maximum(start - drop, 0), is_drop & ~mesh.certain
+            return jax.lax.cond(
                 paying, lambda: resample(mesh.distinct(end), values, after), lambda: held
             )
-        new = act(held, start, discount, is_date)
-        if splitting:
-            long = step.length > 1e-9 * line.times[-1]
-            rate = jnp.where(long, (new - held) / jnp.where(long, step.length, 1), rate)
+
+        if splitting:  # The second sweep takes out most of the lag in that rate.
+            rate, sweeps = jax.lax.scan(jax.checkpoint(sweep), rate, length=2)
+            new, sound = (x[-1] for x in sweeps)
+        else:
+            rate, (new, sound) = sweep(rate, None)
         return (new, values, rate, stable & sound), None
 
     last, discount = mesh.nodes(mesh.centres[-1]), line.discounts[-1]

@@ -79,7 +79,7 @@ class Lattice(ClaimMethod):
         if not self.is_binomial:
             outlook = look_ahead(model, line, model.diffusion)
             still = holds_still(model, outlook, claim.continuous_knock, _REACH, _most_travel(steps))
-            offsets = spread_out(model, line, outlook, jnp.asarray(spacing * rungs))
+            offsets = spread_out(model, line, outlook, jnp.asarray(spacing * rungs), peak=0.8)
             mesh = Mesh.of(model, outlook, offsets, claim.continuous_knock, still)
         else:
             mesh = self._binomial_mesh(claim, model, line, steps, rungs)
@@ -95,6 +95,8 @@ class Lattice(ClaimMethod):
                 variance = (
                     model.diffusion(layer.halfway, layer.step.middle) ** 2 * layer.step.length
                 )
+                if model.is_positive:  # That of a lognormal step.
+                    variance *= exp_remainder(jnp.minimum(variance / layer.halfway**2, 1))
                 chances = Stencil.of(below, above, shift, variance * layer.step.growth + shift**2)
             chances = chances.times(layer.free)
             total = chances.down + chances.up

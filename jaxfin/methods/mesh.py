@@ -65,10 +65,15 @@ def typical_diffusion(model: Any, line: Timeline) -> Diffusion:
     return lambda spot, t: spot * model.asset_vol(spot, jnp.interp(t, steps.middle, factors), t)
 
 
-def stdev_along(model: Any, line: Timeline, diffusion: Diffusion, spots: Array) -> Array:
+def stdev_along(
+    model: Any, line: Timeline, diffusion: Diffusion, spots: Array, peak: float = 0
+) -> Array:
     """The standard deviation at expiry, if each step had the vol at these spots."""
     vols = jax.vmap(diffusion)(spots, line.steps.middle) / (spots if model.is_positive else 1)
-    return safe_sqrt(line.steps.length @ vols**2)
+    mean = safe_sqrt(line.steps.length @ vols**2)
+    return (
+        jnp.maximum(mean, peak * jnp.abs(vols).max() * jnp.sqrt(line.times[-1])) if peak else mean
+    )
 
 
 def look_ahead(model: Any, line: Timeline, diffusion: Diffusion) -> Outlook:
@@ -95,10 +100,13 @@ def holds_still(
     return ~outlook.certain & (distance.min() < reach * outlook.stdev) & (outlook.travel < most)
 
 
-def spread_out(model: Any, line: Timeline, outlook: Outlook, deviations: Array) -> Array:
+def spread_out(
+    model: Any, line: Timeline, outlook: Outlook, deviations: Array, peak: float = 0
+) -> Array:
     """Offsets from the centre, at `deviations` that are symmetric about 0.
 
-    They are farther apart where the local vol is higher, as in Lamperti's transform.
+    They are farther apart where the local vol is higher, as in Lamperti's transform. That vol
+    is the mean over time, or this share of its `peak` if that is more.
     """
     if getattr(model, "has_constant_vol", False) or not hasattr(model, "diffusion"):
         return outlook.stdev * deviations
@@ -107,7 +115,7 @@ def spread_out(model: Any, line: Timeline, outlook: Outlook, deviations: Array) 
 
     def outward(offset: Array, gap: Array) -> tuple[Array, Array]:
         spots = centres * jnp.exp(offset) if model.is_positive else centres + offset
-        local = jnp.nan_to_num(stdev_along(model, line, model.diffusion, spots))
+        local = jnp.nan_to_num(stdev_along(model, line, model.diffusion, spots, peak))
         return (offset + gap * jnp.clip(local, outlook.stdev / 20, outlook.stdev * widest),) * 2
 
     gaps = jnp.diff(deviations[len(deviations) // 2 :])

@@ -43,7 +43,7 @@ class MonteCarlo(ClaimMethod):
             Black-Scholes the geometric one too.
     """
 
-    key: Array = eqx.field(converter=_as_key, default=0)
+    key: Any = eqx.field(converter=_as_key, default=0)
     paths: int = eqx.field(static=True, default=100_000)
     steps: int = eqx.field(static=True, default=50)
     scheme: str | None = eqx.field(static=True, default=None)
@@ -101,21 +101,33 @@ class MonteCarlo(ClaimMethod):
         return self.estimate(model, line, cash)
 
     def estimate(
-        self, model: Any, line: Timeline, cash: Cash, *controls: Cash, held: Held = None
+        self,
+        model: Any,
+        line: Timeline,
+        cash: Cash,
+        *controls: Cash,
+        held: Held = None,
+        muted: bool = False,
     ) -> Array:
         """Each group's mean of `cash`. The `controls` have the mean 0, and are used if asked for.
 
         What is `held` is differentiated by likelihood ratios, which suit a payoff of any kind.
+        If `muted`, the spot's own draws are 0, for a payoff that has averaged over them already.
         """
         groups, size, width, blocks = self._layout
-        if self.control:
+        if self.control and not muted:
             cash = self._controlled(model, line, cash, controls)
 
         @jax.checkpoint
         def add(total: Array, block: Array) -> tuple[Array, None]:
-            paths = walk(model, line, self._normals(model, line, block), self.scheme, held)
+            normals = self._normals(model, line, block)
+            paths = walk(
+                model, line, normals.at[:, 0].set(0) if muted else normals, self.scheme, held
+            )
             values = cash(paths).reshape(width, groups)
-            if held:  # The mean of the other groups takes out noise, and adds no bias.
+            if held or hasattr(
+                model, "draws"
+            ):  # The mean of the other groups takes out noise, and adds no bias.
                 others = jax.lax.stop_gradient(jnp.roll(values.mean(0), 1))
                 values = others + (values - others) * paths.weights.reshape(width, groups)
             wanted = block * width + jnp.arange(width) < size

@@ -12,7 +12,7 @@ from jaxfin.core.state import State, Step
 from jaxfin.methods.dynamics import OneFactor, SeveralAssets, Stepped, TwoFactor, drift
 from jaxfin.methods.timeline import Timeline
 from jaxfin.numerics.derivatives import slope, unknown_slope
-from jaxfin.numerics.limits import safe_sqrt
+from jaxfin.numerics.limits import exp_remainder, safe_sqrt
 from jaxfin.numerics.linear import solve_lower
 from jaxfin.numerics.roots import implicit_solution
 
@@ -29,7 +29,7 @@ class Paths(NamedTuple):
     """Those of each step, so there is one fewer."""
     factors: Array | None
     weights: Array
-    """Ones. On paths that are held fixed, their derivatives are the likelihood ratios."""
+    """Ones. Their derivatives are the likelihood ratios of whatever is held fixed."""
 
 
 Cash = Callable[[Paths], Array]
@@ -39,7 +39,7 @@ Cash = Callable[[Paths], Array]
 def draws_per_step(model: Any) -> int:
     if isinstance(model, SeveralAssets):
         return len(model.spot)  # type: ignore[attr-defined]
-    return 2 if hasattr(model, "first_factor") else 1
+    return int(getattr(model, "draws", 1 + hasattr(model, "first_factor")))
 
 
 def walk(
@@ -56,6 +56,10 @@ def walk(
         if held == "path":
             normals, score = _hold(advance, model, state, normals, step)
         state = advance(model, state, normals, step)
+        state, score = (
+            state._replace(score=None),
+            score + (0 if state.score is None else state.score),
+        )
         return state if drop is None else state._replace(spot=state.spot - drop), score
 
     # Each step's draws are fetched during the one before. XLA does not vectorise a loop that
@@ -79,7 +83,7 @@ def walk(
     inputs = normals, line.steps, line.drops
     now, coming = (jax.tree.map(f, inputs) for f in (lambda x: x[0], lambda x: jnp.roll(x, -1, 0)))
     _, (later, scores) = jax.lax.scan(all_paths, (first, *now), coming)
-    spots, _, factors = jax.tree.map(lambda a, b: jnp.concatenate([a[None], b]), first, later)
+    spots, _, factors, _ = jax.tree.map(lambda a, b: jnp.concatenate([a[None], b]), first, later)
     # A path that a scheme or a dividend took below 0 goes on from there, and is seen as 0.
     spots = jnp.where(spots < 0, 0, spots) if model.is_positive else spots
     score += scores.sum(0)
@@ -94,7 +98,7 @@ def _choose(model: Any, scheme: str | None) -> Advance:
     if isinstance(model, OneFactor):
         return partial(_euler, milstein=scheme == "milstein")
     if isinstance(model, TwoFactor) and scheme != "milstein":
-        return _two_factor_euler
+        return partial(_two_factor_euler, tamed=scheme is None)
     raise ValueError(f"{type(model).__name__} cannot be simulated by the scheme {scheme!r}")
 
 
@@ -110,13 +114,17 @@ def _euler(model: Any, state: State, normals: Array, step: Step, milstein: bool)
     return State((state.spot + move) * step.growth, variance)
 
 
-def _two_factor_euler(model: Any, state: State, normals: Array, step: Step) -> State:
-    spot, _, factor = state
+def _two_factor_euler(model: Any, state: State, normals: Array, step: Step, tamed: bool) -> State:
+    """If `tamed`, the factor's drift is taken as linear over the step, which is then stable."""
+    spot, factor = state.spot, state.factor
     root, t, rho = safe_sqrt(step.length), step.middle, model.correlation()
     stdev = model.asset_vol(spot, factor, t) * root
     normal = safe_sqrt(1 - rho**2) * normals[0] + rho * normals[1]
-    move = model.factor_drift(factor, t) * step.length
-    move += model.factor_diffusion(factor, t) * root * normals[1]
+    pull = slope(lambda x: model.factor_drift(x, t), factor) * step.length * tamed
+    move = model.factor_drift(factor, t) * step.length * exp_remainder(pull)
+    move += (
+        model.factor_diffusion(factor, t) * root * jnp.sqrt(exp_remainder(2 * pull)) * normals[1]
+    )
     return State(
         spot * step.growth * jnp.exp(stdev * (normal - stdev / 2)), stdev**2, factor + move
     )
@@ -145,5 +153,7 @@ def _hold(
     stretch = jnp.abs(jnp.diag(jax.jacfwd(miss)(own, given)))
     # With a correlation of 1 the spot is random, yet has no draw of its own to take up a move.
     landed = advance(model, state, normals, step)
-    lost = unknown_slope(landed.spot.ravel(), ~random & (landed.variance.ravel() > 0))
+    lost = unknown_slope(
+        landed.spot.ravel(), ~random & ((landed.variance.ravel() > 0) | (landed.score is not None))
+    )
     return jnp.concatenate([own, normals[count:]]), (lost - own**2 / 2 - jnp.log(stretch)).sum()

@@ -11,6 +11,7 @@ from jaxfin.methods.claims import Claim
 from jaxfin.methods.dynamics import coordinate
 from jaxfin.methods.paths import Cash, Paths
 from jaxfin.methods.timeline import Timeline
+from jaxfin.numerics.derivatives import unknown_slope
 from jaxfin.numerics.kinks import Kinks, scatter
 
 _DEGREE = 4  # Of the polynomial in the spot that stands for the value of holding on.
@@ -56,7 +57,8 @@ def _between_steps(room: Array, variances: Array, bandwidth: float) -> Array:
     # the last one is a kink: add its curvature, through a term whose value and slope are 0.
     kink = Kinks(lambda a, b: bandwidth * jnp.sqrt(variances)).ramp(room[1:], 0.0) - inside[1:]
     before = jnp.concatenate([jnp.ones_like(alive[:1]), alive[:-1]])
-    return alive + jnp.where(random, before * rate * kink, 0)
+    jumps = unknown_slope(room[1:], ~random & (scatter(room[1:]) > 0))  # Without any bridge.
+    return alive + jnp.where(random, before * rate * kink, 0) + jumps
 
 
 def _running_product(x: Array) -> Array:

@@ -27,9 +27,9 @@ class Timeline(NamedTuple):
 
 
 def until(model: Any, expiry: Array) -> Any:
-    """The model without the dividends that come after `expiry`."""
+    """The model ready to be stepped, and without the dividends that come after `expiry`."""
     if not hasattr(model, "payouts"):
-        return model
+        return model.prepared() if hasattr(model, "prepared") else model
     times, amounts = model.payouts()
     return unchecked_replace(model, cash_dividends=jnp.where(times <= expiry, amounts, 0))
 
@@ -41,7 +41,8 @@ def timeline(model: Any, expiry: Array, shares: np.ndarray, dates: Array | None)
     """
     paid, amounts = model.payouts() if hasattr(model, "payouts") else (jnp.zeros(0), None)
     own = jnp.zeros(0) if dates is None else dates
-    events = jnp.concatenate([jnp.repeat(paid, 2), own])
+    breaks = model.breaks() if hasattr(model, "breaks") else jnp.zeros(0)
+    events = jnp.concatenate([jnp.repeat(paid, 2), breaks, own])
     ahead = (events > 0) & (events <= expiry)
     times, places = expiry * shares, jnp.zeros(0, int)
     if len(events):
@@ -52,7 +53,7 @@ def timeline(model: Any, expiry: Array, shares: np.ndarray, dates: Array | None)
         starts, due = places[: 2 * len(paid) : 2], ahead[: 2 * len(paid) : 2]
         drops = jnp.zeros(len(times) - 1).at[starts].set(jnp.where(due, amounts, 0))
         is_drop = jnp.zeros(len(times) - 1, bool).at[starts].set(due)
-    places = jnp.where(own > 0, places[2 * len(paid) :], 0)
+    places = jnp.where(own > 0, places[len(events) - len(own) :], 0)
     is_date = jnp.arange(len(times)) > 0
     if dates is not None:
         repeated = jnp.tril(own[:, None] == own, -1).any(-1)

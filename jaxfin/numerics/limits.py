@@ -63,6 +63,12 @@ def log_remainder(z: Array) -> Array:
     return _quotient(lambda z: z - jnp.log(1 + z), 2, series, 0.05, z)
 
 
+def log_ratio(z: Array) -> Array:
+    """log(1 + z) / z, which is 1 at zero."""
+    series = tuple((-1) ** n / (n + 1) for n in range(13))
+    return _quotient(lambda z: jnp.log(1 + z), 1, series, 0.05, z)
+
+
 def safe_sqrt(x: Array) -> Array:
     """The square root, with slope 0 in place of infinity at 0."""
     return jnp.where(x > 0, jnp.sqrt(jnp.where(x > 0, x, 1)), 0)

@@ -41,6 +41,7 @@ COLUMNS: dict[str, Literal["text", "number", "rate", "date"]] = {
     "ratio": "number",
     "extreme": "number",
     "past_average": "number",
+    "realised_vol": "number",
     "underlying_strike": "number",
     "underlying_expiry": "date",
     "underlying_call_put": "text",

@@ -22,6 +22,7 @@ from jaxfin.instruments.base import Instrument
 from jaxfin.instruments.flows import packed
 from jaxfin.instruments.options import American, Bermudan, Compound, European, Perpetual
 from jaxfin.instruments.payoffs import AssetDigital, Digital, Exchange, Gap, Power, Spread
+from jaxfin.instruments.variance import VarianceSwap
 from jaxfin.portfolio.terms import Kind, Terms
 
 EXOTIC = (
@@ -34,6 +35,7 @@ EXOTIC = (
     "ratio",
     "extreme",
     "past_average",
+    "realised_vol",
     "underlying_strike",
     "underlying_expiry",
     "underlying_call_put",
@@ -151,6 +153,14 @@ def _exchange(terms: Terms) -> Instrument:
     return Exchange(_expiry(terms), terms.get("ratio", 1.0))
 
 
+def _variance_swap(terms: Terms) -> Instrument:
+    terms.refuse("call_put", "frequency")
+    strike, wait = terms.get("strike"), years_between(terms.date, terms.get("start"))
+    terms.fail(strike >= 5, "strike is a vol as a decimal (0.2, not 20), got {}", strike)
+    realised = terms.get("realised_vol", np.where(wait < 0, np.nan, 0))
+    return VarianceSwap(strike, _expiry(terms), np.maximum(wait, 0), np.maximum(-wait, 0), realised)
+
+
 OPTIONS = {
     "european": _plain(European),
     "american": _plain(American),
@@ -168,6 +178,7 @@ OPTIONS = {
     "floating_asian": _asian(FloatingAsian, _floating),
     "floating_geometric_asian": _asian(FloatingGeometricAsian, _floating),
     "compound": Kind(_compound, takes=EXOTIC[-3:]),
+    "variance_swap": Kind(_variance_swap, takes=("realised_vol",)),
     "exchange": Kind(_exchange, takes=("ratio",)),
     "spread": Kind(lambda terms: Spread(terms.get("strike"), _expiry(terms), _is_call(terms))),
 }

@@ -46,7 +46,7 @@ def _where_two(two: Array, put: Horizon, strike: Array, otherwise: Array) -> Arr
     def by_pde(put: Horizon, strike: Array) -> Array:
         model = BlackScholes(put.spot, put.stdev, put.rate, put.dividend)
         value: Array = exercisable(
-            American(strike, jnp.ones(()), jnp.array(False)), model, PDE(801, 200)
+            American(strike, jnp.ones(()), jnp.array(False)), model, PDE(1201, 500)
         )
         return value
 

@@ -17,7 +17,6 @@ from jaxfin.instruments.swaps import CurrencySwap, Swap
 from jaxfin.methods.base import Analytic
 from jaxfin.models.equity.bachelier import Bachelier
 from jaxfin.models.equity.base import EquityModel
-from jaxfin.models.equity.pure_jump import PureJump
 from jaxfin.models.equity.transaction_costs import TransactionCosts
 from jaxfin.numerics.limits import at_least, safe_sqrt
 
@@ -48,20 +47,27 @@ def with_costs(option: European, model: TransactionCosts, method: Analytic) -> A
     return black(*legs(option, model), model.hedged_stdev(t), option.is_call) + model.fees(t)
 
 
-def pure_jump(option: European, model: PureJump, method: Analytic) -> Array:
+@runtime_checkable
+class FixedJumps(Protocol):
+    """An equity model that moves only by a drift, and by Poisson jumps of one size."""
+
+    def fixed_jumps(self, t: Array) -> tuple[Array, Array]: ...
+
+
+def pure_jump(option: European, model: Any, method: Analytic) -> Array:
     """Black's formula, with the tails of Poisson's law for those of the normal."""
-    t, (asset, strike) = option.expiry, legs(option, model)
-    expected = (jnp.log(model.growth(t)) - model.drift * t) / (model.jump - 1)
-    distance = jnp.log(jnp.maximum(option.strike / model.spot, 1e-30)) - model.drift * t
-    needed = jax.lax.stop_gradient(jnp.floor(distance / jnp.log(model.jump)) + 1)
+    (size, expected), (asset, strike) = model.fixed_jumps(option.expiry), legs(option, model)
+    distance = jnp.log(jnp.maximum(strike / asset, 1e-30)) + expected * jnp.expm1(size)
+    needed = jax.lax.stop_gradient(jnp.floor(distance / jnp.where(size == 0, 1e-9, size)) + 1)
+    by_jumps = option.is_call == (size >= 0)
 
     def chance(mean: Array) -> Array:
-        count, mean = jnp.maximum(needed, 1), at_least(mean, jnp.finfo(mean.dtype).eps ** 2)
-        tail = jnp.where(option.is_call, gammainc(count, mean), gammaincc(count, mean))
-        return jnp.where(needed > 0, tail, option.is_call)
+        count, mean = jnp.clip(needed, 1, 1e9), at_least(mean, jnp.finfo(mean.dtype).eps ** 2)
+        tail = jnp.where(by_jumps, gammainc(count, mean), gammaincc(count, mean))
+        return jnp.where(needed > 0, tail, by_jumps)
 
     value = sign_of(option.is_call) * (
-        asset * chance(expected * model.jump) - strike * chance(expected)
+        asset * chance(expected * jnp.exp(size)) - strike * chance(expected)
     )
     return jnp.where(expected >= 0, at_least(value, 0), jnp.nan)
 

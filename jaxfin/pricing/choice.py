@@ -55,6 +55,7 @@ def concrete_models(kind: Kinds) -> list[type[Model]]:
             _is_a(model, kind)
             and not model.__abstractmethods__
             and specs(model)
+            and not model.__name__.startswith("_")
             and model not in found
         ):
             found.append(model)

@@ -12,9 +12,12 @@ from jaxfin.instruments.options import American, Terminal
 from jaxfin.methods.base import Method
 from jaxfin.methods.lattice import Lattice
 from jaxfin.models.equity.base import EquityModel
+from jaxfin.models.equity.jumps import Jumping
+from jaxfin.pricing.choice import choose
 from jaxfin.pricing.evaluate import evaluate
 from jaxfin.pricing.greeks import greeks
 from jaxfin.pricing.numerical import claim_of
+from jaxfin.pricing.price import price
 
 
 class Hedge(NamedTuple):
@@ -29,6 +32,8 @@ def hedge(instrument: Instrument, model: EquityModel, method: Method | None = No
 
     The shares are its delta. On a binomial `Lattice`, for an American or a payoff at expiry, they
     are instead those that match it on both branches of the first step, with dividends reinvested.
+    Under a model with jumps nothing replicates it, and the shares are those of the least variance
+    over the next instant, leaving out any covariance with a random vol.
 
     >>> import jaxfin as jf
     >>> put, stock = jf.European(41, 0.75, False), jf.BlackScholes(40, vol=0, rate=0.06)
@@ -46,6 +51,8 @@ def hedge(instrument: Instrument, model: EquityModel, method: Method | None = No
         and isinstance(instrument, Terminal | American)
     ):
         shares = _replicating(instrument, model, method, shares)
+    if isinstance(model, Jumping):
+        shares = _least_variance(instrument, model, choose(instrument, model, method)[1], shares)
     return Hedge(shares, risk.price - shares * model.spot)
 
 
@@ -56,3 +63,23 @@ def _replicating(instrument: Any, model: EquityModel, method: Lattice, delta: Ar
 
     branches = (instrument.expiry > 0) & ((model.vol > 0) | (method.up is not None))  # type: ignore[attr-defined]
     return jnp.where(branches, evaluate(shares, instrument, model, method), delta)
+
+
+@jax.jit
+def _least_variance(instrument: Instrument, model: Any, method: Method, delta: Array) -> Array:
+    """A mean of delta and of the chords across jumps, weighted by the variance of each."""
+
+    def moments(instrument: Instrument, model: Any) -> Array:
+        sizes, chances = model.jump_rule()
+        values = price(
+            instrument, model.replace(spot=model.spot * jnp.exp(jnp.append(0, sizes))), method
+        )
+        returns = jnp.expm1(sizes)
+        chords = (values[1:] - values[0]) / model.spot
+        return jnp.dot(jnp.stack([returns * chords, returns**2]), chances)
+
+    covariance, variance = jnp.unstack(
+        model.intensity[..., None] * each_item(moments, instrument, model), axis=-1
+    )
+    total = variance + model.diffusive_variance()
+    return jnp.where(total > 0, (covariance + model.diffusive_variance() * delta) / total, delta)

@@ -87,7 +87,8 @@ def barrier(option: Knocking, model: Any, method: ClaimMethod) -> Array:
         strike=option.strike,
     )
     # The vanilla steps through the same dates, so that a simulation's noise cancels.
-    vanilla, out = (method.value(one, model) for one in (claim._replace(knock=None), claim))
+    vanilla = method.value(claim._replace(payoff=option.payoff, knock=None), model)
+    out = method.value(claim, model)
     value = settled(option, model.spot, vanilla, jnp.where(option.is_in, vanilla - out, out))
     return value if isinstance(method, MonteCarlo) else at_least(value, 0)
 

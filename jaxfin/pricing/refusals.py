@@ -67,6 +67,18 @@ def varying_vol(instrument: Any, model: Any, method: Any) -> str:
     )
 
 
+def correlated(option: Any, model: Any, method: Any) -> str:
+    return "it needs rho = 0" * _fails(model.rho == 0)
+
+
+def nearly_one_factor(option: Any, model: Any, method: Any) -> str:
+    return "too little noise is left to average over" * _fails(abs(model.rho) <= 0.99)
+
+
+def no_density(option: Any, model: Any, method: Any) -> str:
+    return "its characteristic function never decays" * hasattr(model, "fixed_jumps")
+
+
 def jumping_spot(option: Any, model: Any, method: Any) -> str:
     watched = hasattr(model, "payouts") and not isinstance(option, DiscreteBarrier)
     return "its bridge between steps does not cross a cash dividend" * watched

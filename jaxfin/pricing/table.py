@@ -24,8 +24,9 @@ from jaxfin.instruments.forwards import BondFuture, Forward, Future
 from jaxfin.instruments.options import American, Bermudan, Compound, European, Perpetual, Terminal
 from jaxfin.instruments.payoffs import Binary, Exchange, PathPayoff, Payoff, Power, Spread
 from jaxfin.instruments.swaps import CurrencySwap, Swap
+from jaxfin.instruments.variance import VarianceSwap
 from jaxfin.methods import fourier
-from jaxfin.methods.base import Analytic, Method, Quadrature
+from jaxfin.methods.base import Analytic, Method, Quadrature, Series
 from jaxfin.methods.dynamics import OneFactor, SeveralAssets, Stepped, TwoFactor
 from jaxfin.methods.exercise import BaroneAdesiWhaley, FixedPoint, RollGeskeWhaley
 from jaxfin.methods.fourier import Fourier, HasCharacteristicFunction
@@ -35,12 +36,26 @@ from jaxfin.methods.pde import PDE
 from jaxfin.models.equity.bachelier import Bachelier
 from jaxfin.models.equity.base import EquityModel
 from jaxfin.models.equity.black_scholes import BlackScholes
+from jaxfin.models.equity.cev import CEV, SquareRoot
 from jaxfin.models.equity.correlated import CorrelatedAssets
 from jaxfin.models.equity.dividends import EscrowedDividends
-from jaxfin.models.equity.pure_jump import PureJump
+from jaxfin.models.equity.random_vol import HullWhiteVol, RandomVol
+from jaxfin.models.equity.sabr import SABR, NormalSABR
 from jaxfin.models.equity.transaction_costs import TransactionCosts
-from jaxfin.pricing import american, analytic, asians, exotics, numerical, refusals
-from jaxfin.pricing.analytic import Lognormal
+from jaxfin.models.surfaces.base import Surface
+from jaxfin.pricing import (
+    american,
+    analytic,
+    asians,
+    exotics,
+    numerical,
+    refusals,
+    smiles,
+    variance,
+)
+from jaxfin.pricing.analytic import FixedJumps, Lognormal
+from jaxfin.pricing.smiles import HasPrior
+from jaxfin.pricing.variance import HasExpectedVariance
 
 Pricer = Callable[[Any, Any, Any], Any]
 """A function of an instrument, a model and a method. It is only given sound values."""
@@ -69,10 +84,12 @@ def _by_dynamics(instrument: Kinds, pricer: Pricer, unsimulated: Any = refusals.
     ]
 
 
-def _with_digitals(model: Kinds, method: type[Method], european: Pricer) -> list[Row]:
+def _with_digitals(
+    model: Kinds, method: type[Method], european: Pricer, refusal: Any = refusals.never
+) -> list[Row]:
     return [
-        Row(European, model, method, european),
-        Row(Binary, model, method, exotics.binary(european)),
+        Row(European, model, method, european, refusal),
+        Row(Binary, model, method, exotics.binary(european), refusal),
     ]
 
 
@@ -80,8 +97,13 @@ def _with_digitals(model: Kinds, method: type[Method], european: Pricer) -> list
 TABLE = [
     *_with_digitals(Lognormal, Analytic, analytic.lognormal),
     *_with_digitals(Bachelier, Analytic, analytic.normal),
-    *_with_digitals(PureJump, Analytic, analytic.pure_jump),
-    *_with_digitals(HasCharacteristicFunction, Fourier, fourier.european),
+    *_with_digitals(FixedJumps, Analytic, analytic.pure_jump),
+    *_with_digitals(Surface, Analytic, smiles.surface),
+    *_with_digitals((SABR, NormalSABR), Analytic, smiles.sabr),
+    *_with_digitals(CEV, Analytic, smiles.constant_elasticity),
+    *_with_digitals(SquareRoot, Analytic, smiles.square_root),
+    *_with_digitals(HasPrior, Analytic, smiles.bayesian),
+    *_with_digitals(HasCharacteristicFunction, Fourier, fourier.european, refusals.no_density),
     Row(European, TransactionCosts, Analytic, analytic.with_costs),
     Row(Payments, TermStructure, Analytic, analytic.payments),
     Row(Swap, TermStructure, Analytic, analytic.swap),
@@ -100,6 +122,10 @@ TABLE = [
     Row(Spread, CorrelatedAssets, Quadrature, exotics.spread_option, refusals.not_two_assets),
     Row(Perpetual, BlackScholes, Analytic, american.perpetual, refusals.curves),
     Row(American, BlackScholes, FixedPoint, american.fixed_point, refusals.curves),
+    Row(VarianceSwap, HasExpectedVariance, Analytic, variance.expected),
+    Row(VarianceSwap, Surface, Quadrature, variance.replicated),
+    Row(European, RandomVol, PDE, numerical.terminal),
+    Row(European, RandomVol, MonteCarlo, smiles.mixture, refusals.nearly_one_factor),
     *_by_dynamics(Terminal, numerical.terminal),
     *_by_dynamics((American, Bermudan), numerical.exercisable),
     *_by_dynamics(Knocking, numerical.barrier, refusals.jumping_spot),
@@ -108,6 +134,7 @@ TABLE = [
     Row((Exchange, Spread), SeveralAssets, MonteCarlo, numerical.terminal, refusals.not_two_assets),
     Row(PathPayoff, (*_SIMULATED, SeveralAssets), MonteCarlo, numerical.path_payoff),
     # Approximations and special cases, which are used only when asked for.
+    Row(European, HullWhiteVol, Series, smiles.series, refusals.correlated),
     Row(DiscreteBarrier, BlackScholes, Analytic, exotics.barrier, refusals.uneven_dates),
     Row(American, BlackScholes, BaroneAdesiWhaley, american.quadratic, refusals.two_boundaries),
     Row(

@@ -96,3 +96,27 @@ def test_american_quotes_give_back_their_vol_and_their_carry():
     assert (
         abs(fit(frame, ignore_early_exercise=True).model.discount(1.0) - MODEL.discount(1.0)) > 0.01
     )
+
+
+def test_weights_by_vega_and_by_spread_discount_the_quotes_that_they_should():
+    frame = synthetic_chain()
+    wing = (frame.strike == 120) & (frame.days == 91)
+    frame.loc[wing, "ask"] += 1.5
+    errors = {
+        name: abs(fit(frame, weights=name).model.vol - 0.25) for name in ("equal", "vega", "spread")
+    }
+    assert errors["spread"] < errors["equal"] / 50 < errors["vega"] < errors["equal"] / 2
+    assert fit(frame, weights="spread").inside_spread == 1 > fit(frame).inside_spread
+    with pytest.raises(ValueError, match="weights must be one of equal, vega, spread"):
+        fit(frame, weights="gamma")
+
+
+@pytest.mark.slow
+def test_many_chains_are_fitted_together_and_a_bad_one_stops_none():
+    whole = synthetic_chain()
+    frames = [whole, whole.assign(bid=0), whole[whole.days == 91]]
+    fits = calibration.fit_chains(jf.BlackScholes, [io.read_chain(frame) for frame in frames])
+    assert "no quote is left" in fits[1].status
+    for result, nodes in zip(fits[::2], (2, 1), strict=True):
+        assert_allclose(result.model.vol, 0.25)
+        assert len(result.model.rate.times) == nodes

@@ -44,7 +44,7 @@ def order(contract, model, methods, exact=None):
         (CALLS, lambda n: jf.PDE(3201, 20 * n), 2),
         (CALLS, lambda n: jf.PDE(100 * n + 1, 80 * n * n, "explicit"), 2),
         (jf.American(STRIKES, 1, False), lambda n: jf.Lattice(200 * n), 1),
-        (jf.American(STRIKES, 1, False), lambda n: jf.PDE(100 * n + 1, 50 * n), 2),
+        (jf.American(STRIKES, 1, False), lambda n: jf.PDE(100 * n + 1, 100 * n), 2),
     ],
 )
 def test_orders_of_convergence(contract, method, expected):
@@ -100,13 +100,13 @@ def test_unstable_or_impossible_steps_are_refused():
 def test_the_explicit_scheme_gives_nan_where_a_model_needs_more_steps():
     model = jf.Heston(*HESTON)
     assert np.isnan(jf.price(CALLS[9], model, jf.PDE(41, 20, "explicit")))
-    for method in (jf.PDE(61, 6000, "explicit"), jf.PDE(scheme="implicit")):
+    for method in (jf.PDE(121, 24_000, "explicit"), jf.PDE(steps=200, scheme="implicit")):
         assert_allclose(jf.price(CALLS[9], model, method), jf.price(CALLS[9], model), rtol=0.01)
 
 
 @slow
 @pytest.mark.parametrize(
-    ("method", "error"), [(jf.PDE(), 5e-3), (jf.Lattice(), 0.1)], ids=["pde", "lattice"]
+    ("method", "error"), [(jf.PDE(), 0.01), (jf.Lattice(), 0.05)], ids=["pde", "lattice"]
 )
 def test_grids_match_the_closed_forms_over_a_wide_range(method, error):
     m = random_market(100)

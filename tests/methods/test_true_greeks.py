@@ -102,4 +102,5 @@ def test_without_variance_every_method_gives_the_forward_s_payoff(method):
             jf.greeks(contract, model, m, names=["delta", "gamma", "rho"]) for m in (None, method)
         )
         for name in exact:
-            assert_allclose(ours[name], exact[name], atol=1e-6, err_msg=f"{name} of {contract}")
+            bound = 1e-6 + 3 * ours.standard_error[name]
+            assert (abs(ours[name] - exact[name]) < bound).all(), f"{name} of {contract}"

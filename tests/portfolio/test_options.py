@@ -60,6 +60,10 @@ POSITIONS = [
         "underlying_expiry=2025-05-15,underlying_call_put=put",
         jf.Compound(9, 92 / 365, True, jf.European(105, 1, False)),
     ),
+    (
+        f"variance_swap,SPX,{YEAR},strike=0.2,start=2023-11-15,realised_vol=0.3",
+        jf.VarianceSwap(0.2, 1, 0, 182 / 365, 0.3),
+    ),
     (f"exchange,PAIR,{YEAR},ratio=1.1", jf.Exchange(1, 1.1)),
     (f"spread,PAIR,{YEAR},strike=-3,call_put=call", jf.Spread(-3, 1, True)),
 ]

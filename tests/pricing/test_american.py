@@ -45,6 +45,7 @@ def test_it_is_never_below_the_intrinsic_or_the_european_value():
 def test_without_variance_it_is_exercised_at_the_best_time(vol):
     m = random_market(60, lowest_rate=-0.03)
     m.vol, m.t = np.full(60, float(vol)), m.random.uniform(0, 30, 60)
+    m.rate[:5], m.dividend[:5], m.is_call[:5], m.t[:5] = 0.06, 0.1, False, 25
     s = np.linspace(0, 1, 100_001)[:, None] * m.t
     gains = np.where(m.is_call, 1, -1) * (
         100 * np.exp(-m.dividend * s) - m.strike * np.exp(-m.rate * s)

@@ -11,7 +11,7 @@ from jax.flatten_util import ravel_pytree
 from numpy.testing import assert_allclose
 
 import jaxfin as jf
-from jaxfin.core.batch import Batch, map_arrays, specs, unchecked_replace
+from jaxfin.core.batch import Batch, conditions, map_arrays, specs, unchecked_replace
 from jaxfin.pricing.choice import concrete_models
 from jaxfin.pricing.table import TABLE
 from tests.samples import SAMPLES
@@ -40,25 +40,29 @@ QUICK = (
 
 
 def cases():
-    """For each row, every instrument and every model at least once.
+    """Every row, every instrument and every model at least once, in as few pairs as that takes."""
+    unseen, turns = list(map(type, SAMPLES)), itertools.count()
 
-    The rows of a numerical method share their code and are slow to compile, so each gets one pair.
-    """
-    turns = itertools.count(1)
+    def pick(samples):
+        fresh = [sample for sample in samples if type(sample) in unseen]
+        return fresh[0] if fresh else samples[next(turns) % len(samples)]
+
     for row in TABLE:
         instruments, models = ([s for s in SAMPLES if isinstance(s, kind)] for kind in row[:2])
         method = COARSE.get(row.method) or row.method()
-        count = 1 if row.method in COARSE else max(len(instruments), len(models))
-        for i in range(count):
-            turn = next(turns) if row.method in COARSE else i
-            instrument = instruments[turn % len(instruments)]
-            if row.method is jf.RollGeskeWhaley:
-                instrument = instrument.replace(is_call=True)
-            able = [model for model in models if not row.refusal(instrument, model, method)]
-            model = able[turn % len(able)]
+        if row.method is jf.RollGeskeWhaley:
+            instruments = [instruments[0].replace(is_call=True)]
+        models = [model for model in models if not row.refusal(instruments[0], model, method)]
+        while True:
+            instrument, model = pick(instruments), pick(models)
+            unseen = [kind for kind in unseen if kind not in (type(instrument), type(model))]
             name = f"{type(instrument).__name__}-{type(model).__name__}-{row.method.__name__}"
             marks = [pytest.mark.xdist_group(name)] + [pytest.mark.slow] * (name not in QUICK)
             yield pytest.param((instrument, model, method, row.refusal), id=name, marks=marks)
+            # Later rows take the rest of the models of a forward, or of a numerical method.
+            shared = row.method in COARSE or row.model is jf.EquityModel
+            if shared or not any(type(sample) in unseen for sample in instruments + models):
+                break
 
 
 class Case:
@@ -134,7 +138,7 @@ def edges(spec):
 def is_sound(batch):
     """Whether the constructor would take it: an edge of one field can contradict another."""
     nested = [x for name in specs(type(batch)) if isinstance(x := getattr(batch, name), Batch)]
-    return all(np.all(c.holds) for c in batch.constraints()) and all(map(is_sound, nested))
+    return all(np.all(c.holds) for c in conditions(batch)) and all(map(is_sound, nested))
 
 
 def faults(spec):

@@ -44,6 +44,9 @@ class BlackScholes(VolModel):
     def characteristic_function(self, u: Array, t: Array) -> Array:
         return jnp.exp(-(self.vol**2) * t * u * (u + 1j) / 2)
 
+    def expected_variance(self, t: Array) -> Array:
+        return self.vol**2 * t
+
     def diffusion(self, spot: Array, t: Array) -> Array:
         return self.vol * spot
 

@@ -1,10 +1,11 @@
 """Heston's model of stochastic volatility."""
 
-from typing import Self
+from typing import Any, Self
 
 import jax.numpy as jnp
 from jax import Array
 
+from jaxfin.core.arrays import as_array, require
 from jaxfin.core.fields import Real, field
 from jaxfin.core.state import State, Step
 from jaxfin.curves.base import Curve, Rate
@@ -31,12 +32,24 @@ class Heston(EquityModel):
     rate: Rate = field(holds=Curve, default=0.0)
     dividend: Rate = field(holds=Curve, default=0.0)
 
-    single_minimum = True
+    single_minimum = has_square_root = True
 
     def characteristic_function(self, u: Array, t: Array) -> Array:
         speed = self.kappa - 1j * self.rho * self.sigma * u
         drift = self.kappa * self.theta
         return jnp.exp(-t * decay_rate(self.v0, drift, speed, self.sigma, u * (u + 1j), t))
+
+    def expected_variance(self, t: Array) -> Array:
+        return t * (self.theta + (self.v0 - self.theta) * exp_remainder(-self.kappa * t))
+
+    def with_premium(self, premium: Any) -> Self:
+        """The pricing model, if these are the real world's and variance has the price premium v.
+
+        `premium` must be above -kappa, or the variance would not revert.
+        """
+        kappa = self.kappa + as_array("premium", premium)
+        require("kappa + premium", kappa, kappa > 0, "above 0")
+        return self.replace(kappa=kappa, theta=self.theta * self.kappa / kappa)
 
     def first_factor(self) -> Array:
         return self.v0

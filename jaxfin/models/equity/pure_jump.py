@@ -2,6 +2,9 @@
 
 from collections.abc import Iterator
 
+import jax.numpy as jnp
+from jax import Array
+
 from jaxfin.core.batch import Constraint
 from jaxfin.core.fields import Real, field
 from jaxfin.curves.base import Curve, Rate
@@ -20,6 +23,10 @@ class PureJump(EquityModel):
     drift: Real = field(typical=(-0.8, -0.1))
     rate: Rate = field(holds=Curve, default=0.0)
     dividend: Rate = field(holds=Curve, default=0.0)
+
+    def fixed_jumps(self, t: Array) -> tuple[Array, Array]:
+        """The log of a jump, and the number that is expected by `t`."""
+        return jnp.log(self.jump), (jnp.log(self.growth(t)) - self.drift * t) / (self.jump - 1)
 
     def constraints(self) -> Iterator[Constraint]:
         if not isinstance(self.rate, Curve) and not isinstance(self.dividend, Curve):

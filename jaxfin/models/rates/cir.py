@@ -24,6 +24,7 @@ class CIR(ShortRateModel):
     shift: Real = field(default=0.0)
 
     given = ("shift",)
+    has_square_root = True
 
     def _zero_rate(self, t: Array) -> Array:
         drift = self.kappa * self.theta

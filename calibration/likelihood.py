@@ -1,0 +1,51 @@
+"""Maximum likelihood within a box."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from calibration.box import Box
+from calibration.least_squares import LEVENBERG_MARQUARDT, Point, descend, modelled
+from calibration.uncertainty import assess
+
+LogDensities = Callable[[Array, Any], Array]
+"""The log-density of each observation, given the values in the box and the data."""
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def maximise(
+    log_densities: LogDensities,
+    report: Callable[[Array], Array],
+    box: Box,
+    starts: Array,
+    data: Any,
+) -> tuple[Array, Array, Array, tuple[Array, Array, Array]]:
+    """`report(values)` at the best of the local maxima from `starts`; the log-likelihood there;
+    whether that converged; and the covariance of the report, from the observed information."""
+
+    def loss(z: Array) -> Array:
+        return -log_densities(box.values(z), data).mean()
+
+    starts = box.coordinates(starts)
+    # The test of convergence is relative, so the loss is kept positive and free of units.
+    offset = 20 - jnp.nanmin(jax.vmap(loss)(starts))
+
+    def examine(z: Array) -> Point:
+        value, gradient = jax.value_and_grad(loss)(z)
+        curvature = jax.hessian(loss)(z) - jnp.diag(gradient * box.bend(z))
+        sizes, axes = jnp.linalg.eigh(jnp.nan_to_num(curvature))  # Go downhill from a saddle too.
+        return modelled(
+            box, z, value[None], value + offset, gradient, axes * jnp.abs(sizes) @ axes.T
+        )
+
+    points = jax.lax.map(lambda start: descend(examine, start, 200, LEVENBERG_MARQUARDT), starts)
+    best = jax.tree.map(lambda x: x[jnp.argmin(points.loss)], points)
+    count = len(log_densities(box.values(best.z), data))
+    uncertainty = assess(
+        best, box, lambda z: report(box.values(z)), box.scale, jnp.array(1 / count)
+    )
+    return report(box.values(best.z)), -count * best.residuals[0], best.converged(), uncertainty

@@ -1,0 +1,165 @@
+"""Find a problem's minimum in one compiled loop, and differentiate it implicitly."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import Array
+
+from calibration.least_squares import (
+    LEVENBERG_MARQUARDT,
+    Point,
+    by_optax,
+    choose,
+    descend,
+    either,
+    examine,
+    unexamined,
+)
+from calibration.problem import Problem
+from calibration.uncertainty import of_least_squares
+from jaxfin.numerics.derivatives import unknown_slope
+from jaxfin.numerics.roots import implicit_solution
+
+_EXPLORER, _EXPLORING_STEPS, _STARTS, _FINALISTS = optax.adam(0.15), 25, 16, 4
+
+
+class Settings(NamedTuple):
+    optimizer: optax.GradientTransformation | None
+    starts: int | None
+    differentiable: bool
+
+
+class Outcome(NamedTuple):
+    values: Array
+    errors: Array
+    converged: Array
+    covariance: Array
+    on_bound: Array
+    unidentified: Array
+
+
+def at_minimum(loss: Callable[[Array, Any], Array], z: Array, args: Any, converged: Array) -> Array:
+    """Give `z`, which minimises `loss(z, args)`, its derivatives; NaN ones if it has not converged.
+
+    They come from the true Hessian. Gauss and Newton's leaves out the residuals' own curvature.
+    """
+    z = implicit_solution(jax.grad(loss), z, args, _solve_scaled)
+    return z + unknown_slope(z, ~converged)
+
+
+def _solve_scaled(hessian: Array, change: Array) -> Array:
+    """On a bound a free coordinate's row is vanishingly small, and is scaled up."""
+    size = jnp.sqrt(
+        jnp.abs(jnp.diag(jax.lax.stop_gradient(hessian))) + jnp.finfo(change.dtype).tiny ** 0.5
+    )
+    return jnp.linalg.solve(hessian / size / size[:, None], change / size) / size  # type: ignore[no-any-return]
+
+
+def _loss(z: Array, problem: Problem) -> Array:
+    return jnp.sum(problem.residuals(problem.parameters.box.values(z)) ** 2) / 2
+
+
+@partial(jax.jit, static_argnums=2)
+def solve(problem: Problem, steps: Array, settings: Settings) -> Outcome:
+    fixed = jax.lax.stop_gradient(problem)
+    parameters, point = fixed.parameters, _search(fixed, steps, settings)
+
+    def model_at(z: Array, problem: Problem) -> Any:
+        return parameters.into(problem.model, parameters.box.values(z))
+
+    z, errors = point.z, fixed.errors_from(point.residuals)
+    if settings.differentiable:
+        z = at_minimum(_loss, z, problem, point.converged())
+        errors = problem.errors(model_at(z, problem))
+    uncertainty = of_least_squares(
+        point,
+        parameters.box,
+        lambda z: parameters.join(model_at(z, fixed)),
+        parameters.own.scale,
+        (fixed.weights > 0).sum(),
+        jnp.sum(point.residuals[: len(errors)] ** 2),
+    )
+    failed = jnp.where(jnp.isfinite(point.loss), 0, jnp.nan)
+    values = parameters.join(model_at(z, problem))
+    return Outcome(values + failed, errors + failed, point.converged(), *uncertainty)
+
+
+@partial(jax.jit, static_argnums=2)
+def solve_many(problems: Problem, steps: Array, settings: Settings) -> Outcome:
+    """Problems that are stacked along a first axis. On a CPU each stops as soon as it is done."""
+    together = None if jax.default_backend() == "cpu" else len(problems.quotes)
+    outcomes: Outcome = jax.lax.map(
+        lambda one: solve(one, steps, settings), problems, batch_size=together
+    )
+    return outcomes
+
+
+def _search(problem: Problem, steps: Array, settings: Settings) -> Point:
+    """Run from the guess; then, if need be, explore from scattered starts and finish the best."""
+    parameters, (optimizer, starts, _) = problem.parameters, settings
+    look = jax.jit(partial(examine, problem.residuals, parameters.box))
+    loss = partial(_loss, problem=problem)
+    finisher = LEVENBERG_MARQUARDT if optimizer is None else by_optax(optimizer, loss)
+    guess = parameters.guess(problem.model)
+    count = starts if starts is not None else _STARTS if optimizer is None else 0
+    if not count:
+        return descend(look, guess, steps, finisher)
+
+    def run(state: tuple[Any, ...]) -> tuple[Any, ...]:
+        turn, best, places, losses = state
+        exploring = (turn >= 0) & (turn < count)
+        start = places[
+            jnp.where(exploring, turn, jnp.argsort(losses)[jnp.maximum(turn - count, 0)])
+        ]
+        stepper = either(exploring, by_optax(_EXPLORER, loss), finisher)
+        point = descend(
+            look,
+            jnp.where(turn < 0, guess, start),
+            jnp.where(exploring, _EXPLORING_STEPS, steps),
+            stepper,
+        )
+        places, losses = choose(
+            exploring,
+            (places.at[turn].set(point.z), losses.at[turn].set(point.loss)),
+            (places, losses),
+        )
+        # Between two visits to one minimum, keep the one that converged, or else the first.
+        margin = 1e-6 * (point.converged() - 0.5 - best.converged())
+        return (
+            turn + 1,
+            choose(~exploring & (point.loss < best.loss * (1 + margin)), point, best),
+            places,
+            losses,
+        )
+
+    def running(state: tuple[Any, ...]) -> Any:
+        turn, best, *_ = state
+        settled = _is_exact(best) | ((turn == 0) & _is_only_minimum(best, problem))
+        return (turn < count + min(count, max(_FINALISTS, count // 4))) & ~(
+            settled & (starts is None)
+        )
+
+    state = (
+        jnp.array(-1),
+        unexamined(look, guess),
+        parameters.scattered(count),
+        jnp.full(count, jnp.inf),
+    )
+    best: Point = jax.lax.while_loop(running, run, state)[1]
+    return best
+
+
+def _is_exact(point: Point) -> Array:
+    return point.converged() & (point.loss < 1e-20)
+
+
+def _is_only_minimum(point: Point, problem: Problem) -> Array:
+    """A false minimum of a model that has one lies on a bound or far out, where a parameter stops
+    mattering."""
+    low, high = jnp.sort(problem.parameters.box.coordinates(problem.parameters.typical), 0)
+    ordinary = jnp.all((point.z > low - 3) & (point.z < high + 3))
+    return point.converged() & ordinary & problem.model.single_minimum

@@ -1,0 +1,190 @@
+"""Diffusions with jumps: Merton's, Kou's and Bates's."""
+
+import abc
+from typing import TYPE_CHECKING, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxfin.core.batch import unchecked_replace
+from jaxfin.core.fields import Real, field
+from jaxfin.core.state import State, Step
+from jaxfin.curves.base import Curve, Rate
+from jaxfin.models.equity.base import EquityModel, VolModel
+from jaxfin.models.equity.black_scholes import lognormal_step
+from jaxfin.models.equity.heston import Heston
+from jaxfin.models.equity.levy import Levy
+from jaxfin.numerics.derivatives import unknown_slope
+from jaxfin.numerics.normal import cdf, log_cdf
+from jaxfin.numerics.quadrature import gauss
+
+_MOST_JUMPS = 24  # In one step, which is enough while fewer than about 4 are expected.
+
+
+class Jumping(EquityModel):
+    """The log of the spot jumps `intensity` times a year, besides diffusing."""
+
+    if TYPE_CHECKING:  # Not a field here, so that each model chooses the order of its own.
+        intensity = Real()
+
+    @abc.abstractmethod
+    def jump_transform(self, u: Array) -> Array:
+        """E exp(i u J), for the log J of one jump."""
+
+    @abc.abstractmethod
+    def jump_sum(self, count: Array, normals: Array) -> Array:
+        """The sum of `count` jumps."""
+
+    @abc.abstractmethod
+    def jump_rule(self) -> tuple[Array, Array]:
+        """Sizes and weights that integrate over one jump, for a single model."""
+
+    def jump_exponent(self, u: Array) -> Array:
+        return self.intensity * (self.jump_transform(u) - 1)
+
+    def _jumped(self, state: State, normals: Array, step: Step) -> State:
+        """The count is a whole number, so its chance carries the derivative in the intensity."""
+        expected = self.intensity * step.length
+        fixed = jax.lax.stop_gradient(expected)
+        chances = jnp.exp(-fixed) * jnp.cumprod(fixed / np.arange(1, _MOST_JUMPS + 1))
+        count = (cdf(-normals[0]) < jnp.cumsum(chances[::-1])).sum().astype(fixed.dtype)
+        jump = (
+            self.jump_sum(count, normals[1:])
+            - step.length * self.jump_exponent(jnp.array(-1j)).real
+        )
+        score = count * jnp.log(jnp.where(count > 0, expected, 1)) - expected
+        score += unknown_slope(self.intensity, self.intensity == 0)  # No path shows a first jump.
+        spot = state.spot * jnp.exp(jnp.where(chances[-1] < 1e-10, jump, jnp.nan))
+        return state._replace(spot=jnp.where(fixed < _MOST_JUMPS, spot, jnp.nan), score=score)
+
+
+class _NormalJumps(Jumping):
+    if TYPE_CHECKING:
+        jump_mean = Real()
+        jump_vol = Real()
+
+    def jump_transform(self, u: Array) -> Array:
+        return jnp.exp(u * (1j * self.jump_mean - self.jump_vol**2 * u / 2))
+
+    def jump_sum(self, count: Array, normals: Array) -> Array:
+        return count * self.jump_mean + jnp.sqrt(count) * self.jump_vol * normals[0]
+
+    def jump_rule(self) -> tuple[Array, Array]:
+        z = np.linspace(-7, 7, 141)
+        return self.jump_mean + self.jump_vol * z, jax.nn.softmax(-z * z / 2)
+
+
+class _JumpDiffusion(Jumping, Levy, VolModel):
+    def exponent(self, u: Array) -> Array:
+        return self.jump_exponent(u) - (self.vol * u) ** 2 / 2
+
+    def diffusive_variance(self) -> Array:
+        return self.vol**2
+
+    def step(self, state: State, normals: Array, step: Step) -> State:
+        return self._jumped(
+            lognormal_step(state.spot, self.vol, normals[0], step), normals[1:], step
+        )
+
+
+class Merton(_NormalJumps, _JumpDiffusion):
+    """Black-Scholes with jumps whose logs are normal, of mean `jump_mean` and stdev `jump_vol`."""
+
+    spot: Real = field(above=0)
+    vol: Real = field(at_least=0, typical=(0.05, 0.4))
+    intensity: Real = field(at_least=0, typical=(0.1, 2.0))
+    jump_mean: Real = field(typical=(-0.3, 0.1))
+    jump_vol: Real = field(at_least=0, typical=(0.05, 0.3))
+    rate: Rate = field(holds=Curve, default=0.0)
+    dividend: Rate = field(holds=Curve, default=0.0)
+
+    draws: ClassVar[int] = 3
+
+
+class Kou(_JumpDiffusion):
+    """Black-Scholes with jumps whose logs are exponential, and up with the chance `up_chance`.
+
+    Their mean sizes are 1 / `up_decay` and 1 / `down_decay`.
+    """
+
+    spot: Real = field(above=0)
+    vol: Real = field(at_least=0, typical=(0.05, 0.4))
+    intensity: Real = field(at_least=0, typical=(0.2, 4.0))
+    up_chance: Real = field(at_least=0, at_most=1, typical=(0.1, 0.6))
+    up_decay: Real = field(above=1, typical=(5.0, 40.0))
+    down_decay: Real = field(above=0, typical=(3.0, 20.0))
+    rate: Rate = field(holds=Curve, default=0.0)
+    dividend: Rate = field(holds=Curve, default=0.0)
+
+    draws: ClassVar[int] = 6
+
+    def jump_transform(self, u: Array) -> Array:
+        up, down = (
+            self.up_decay / (self.up_decay - 1j * u),
+            self.down_decay / (self.down_decay + 1j * u),
+        )
+        return self.up_chance * up + (1 - self.up_chance) * down
+
+    def jump_sum(self, count: Array, normals: Array) -> Array:
+        """The first three jumps of a step are exact, and any more are taken to be normal."""
+        p, tiny = self.up_chance, jnp.finfo(normals.dtype).eps
+        up = jnp.maximum(jnp.log(p + tiny) - log_cdf(-normals[:3]), 0) / self.up_decay
+        down = jnp.maximum(jnp.log(1 - p + tiny) - log_cdf(normals[:3]), 0) / self.down_decay
+        mean = p / self.up_decay - (1 - p) / self.down_decay
+        variance = 2 * (p / self.up_decay**2 + (1 - p) / self.down_decay**2) - mean**2
+        more = jnp.maximum(count - 3, 0)
+        first = jnp.where(np.arange(3) < count, up - down, 0).sum()
+        return first + more * mean + jnp.sqrt(more) * jnp.sqrt(variance) * normals[3]
+
+    def jump_rule(self) -> tuple[Array, Array]:
+        nodes, weights = gauss(64)
+        x, weights = 60 * nodes**2, 120 * nodes * weights * np.exp(-60 * nodes**2)
+        sizes = jnp.append(x / self.up_decay, -x / self.down_decay)
+        return sizes, jnp.append(self.up_chance * weights, (1 - self.up_chance) * weights)
+
+
+class Bates(_NormalJumps):
+    """Heston's variance with Merton's jumps."""
+
+    spot: Real = field(above=0)
+    v0: Real = field(at_least=0, typical=(0.01, 0.2))
+    kappa: Real = field(at_least=0, typical=(0.5, 8.0))
+    theta: Real = field(at_least=0, typical=(0.01, 0.2))
+    sigma: Real = field(at_least=0, typical=(0.2, 1.5))
+    rho: Real = field(at_least=-1, at_most=1, typical=(-0.9, 0.1))
+    intensity: Real = field(at_least=0, typical=(0.02, 1.0))
+    jump_mean: Real = field(typical=(-0.3, 0.1))
+    jump_vol: Real = field(at_least=0, typical=(0.05, 0.3))
+    rate: Rate = field(holds=Curve, default=0.0)
+    dividend: Rate = field(holds=Curve, default=0.0)
+
+    has_square_root = True
+    draws: ClassVar[int] = 4
+    fourier_panels: ClassVar[int] = 20
+
+    def _heston(self) -> Heston:
+        names = "spot", "v0", "kappa", "theta", "sigma", "rho"
+        return unchecked_replace(Heston(1, 0, 0, 0, 0, 0), **{n: getattr(self, n) for n in names})
+
+    def characteristic_function(self, u: Array, t: Array) -> Array:
+        jumps = self.jump_exponent(u) - 1j * u * self.jump_exponent(jnp.array(-1j)).real
+        return self._heston().characteristic_function(u, t) * jnp.exp(t * jumps)
+
+    def expected_variance(self, t: Array) -> Array:
+        jumps = self.intensity * (self.jump_mean**2 + self.jump_vol**2)
+        return self._heston().expected_variance(t) + jumps * t
+
+    def diffusive_variance(self) -> Array:
+        return self.v0
+
+    def first_factor(self) -> Array:
+        return self.v0
+
+    def step(self, state: State, normals: Array, step: Step) -> State:
+        return self._jumped(self._heston().step(state, normals, step), normals[2:], step)
+
+    def shift_vol(self, amount: Array) -> Self:
+        moved = self._heston().shift_vol(amount)
+        return unchecked_replace(self, v0=moved.v0, theta=moved.theta)

@@ -1,0 +1,82 @@
+"""The price of volatility risk to an investor who holds only the stock."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxfin.core.batch import specs
+from jaxfin.core.fields import Real, field
+from jaxfin.curves.base import Curve, Rate
+from jaxfin.models.equity.random_vol import LognormalVariance
+from jaxfin.numerics.stencils import Stencil, gaps
+
+_POINTS, _STEPS = 81, 100
+
+
+class UtilityVol(LognormalVariance):
+    """`HullWhiteVol` in the real world, priced by an investor with the utility c^power / power.
+
+    The investor discounts at `impatience`, lives until `horizon` and then values wealth alike, and
+    expects the constant return `expected_return`. Wealth W is then worth g(v, t) W^power / power,
+    and under the pricing measure the variance drifts at
+
+        variance_drift v - rho sigma (1 - power) v^1.5 + sigma^2 v^2 g_v / g.
+
+    A power of 0 is logarithmic utility, for which g drops out. After the horizon g is 1.
+    """
+
+    spot: Real = field(above=0)
+    v0: Real = field(above=0, typical=(0.01, 0.25))
+    sigma: Real = field(at_least=0, typical=(0.3, 3.0))
+    variance_drift: Real = field(typical=(-0.5, 1.0), default=0.0)
+    rho: Real = field(at_least=-1, at_most=1, typical=(-0.9, 0.3), default=0.0)
+    power: Real = field(below=1, typical=(-2.0, 0.8), default=0.0)
+    impatience: Real = field(default=0.05)
+    expected_return: Real = field(default=0.08)
+    horizon: Real = field(above=0, default=5.0)
+    rate: Rate = field(holds=Curve, default=0.0)
+    dividend: Rate = field(holds=Curve, default=0.0)
+
+    given = (*LognormalVariance.given, "power", "impatience", "expected_return", "horizon")
+
+    def log_value(self) -> tuple[Array, Array]:
+        """Logs of the variance, and log g at them for evenly spaced times up to the horizon."""
+        nodes = jax.lax.stop_gradient(self.factor_nodes(jnp.linspace(0, 1, _POINTS), self.horizon))
+        v, dt, power = jnp.exp(jnp.minimum(nodes, 4)), self.horizon / _STEPS, self.power
+        drift = super().factor_drift(nodes, dt) + power * self.rho * self.sigma * jnp.sqrt(v)
+        decay = self.impatience - power * self.expected_return + power * (1 - power) * v / 2
+        spacing = gaps(nodes)
+
+        def back(h: Array, _: None) -> tuple[Array, Array]:
+            mean = drift + self.sigma**2 / 2 * Stencil.of(*spacing, 1.0, 0.0)(h)
+            square = jnp.maximum(self.sigma**2, jnp.abs(mean) * jnp.maximum(*spacing))
+            change = Stencil.of(*spacing, mean * dt, square * dt)
+            consumed = jnp.exp(-h / (1 - power)) * dt
+            h = change.solve(h + (1 - power) * jnp.log1p(consumed) - decay * dt)
+            return h, h
+
+        _, rows = jax.lax.scan(back, jnp.zeros(_POINTS), length=_STEPS, reverse=True)
+        return nodes, jnp.pad(rows, ((0, 1), (0, 0)))
+
+    def prepared(self) -> "_Solved":
+        nodes, rows = self.log_value()
+        slopes = Stencil.of(*gaps(nodes[:, None]), 1.0, 0.0)(rows.T).T
+        fields = {name: getattr(self, name) for name in specs(UtilityVol)}
+        return _Solved(**fields, nodes=nodes, slopes=slopes)
+
+
+class _Solved(UtilityVol):
+    """The model under the pricing measure, with the slope of log g on a grid."""
+
+    nodes: Real = field(axes=1, default=None)
+    slopes: Real = field(axes=2, default=None)
+
+    def prepared(self) -> "_Solved":
+        return self
+
+    def factor_drift(self, factor: Array, t: Array) -> Array:
+        shares = jnp.maximum(1 - jnp.abs(t / self.horizon * _STEPS - np.arange(_STEPS + 1)), 0)
+        hedging = self.sigma**2 * jnp.interp(factor, self.nodes, shares @ self.slopes)
+        premium = self.rho * self.sigma * (1 - self.power) * self.asset_vol(self.spot, factor, t)
+        return super().factor_drift(factor, t) - premium + hedging

@@ -1,0 +1,1 @@
+"""Surfaces of implied vol, and the local vol that they imply."""

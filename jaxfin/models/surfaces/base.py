@@ -1,0 +1,99 @@
+"""What every surface of implied vols can do, given its total variance."""
+
+import abc
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any, Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxfin.core.arrays import namespace
+from jaxfin.core.batch import Batch, Constraint, each_item, sanitize, unchecked_replace
+from jaxfin.core.fields import Real, field
+from jaxfin.models.equity.base import EquityModel
+from jaxfin.numerics.limits import at_least, safe_sqrt
+
+SOONEST = 1e-9
+"""The time, in years, whose vols stand for those at 0."""
+
+
+class _Point(Batch):
+    strike: Real = field(at_least=0)
+    t: Real = field(at_least=0)
+
+
+class Surface(EquityModel):
+    """Black-Scholes vols by strike and expiry. A subclass writes `total_variance`.
+
+    The smile is fixed against the forward, so Greeks are sticky-delta; see `StickyStrike`. If the
+    subclass has a field `vol_shift`, that is added to every vol, and vega moves it.
+    """
+
+    @abc.abstractmethod
+    def total_variance(self, moneyness: Array, t: Array) -> Array:
+        """vol^2 t for one surface, at `moneyness` = log(strike / forward) and a `t` above 0."""
+
+    def vol_at(self, moneyness: Array, t: Array) -> Array:
+        """The vol of one sound surface."""
+        t = at_least(t, SOONEST)
+        return safe_sqrt(self.total_variance(moneyness, t) / t) + getattr(self, "vol_shift", 0)
+
+    def quoted_vol(self, strike: Any, t: Any) -> Array:
+        """The implied vol. Strikes and times broadcast against the batch."""
+        vol: Array = _quoted_vol(self, _Point(strike, t))
+        return vol
+
+    def breaks(self) -> Array:
+        """The times at which its slope in time jumps."""
+        return jnp.zeros(0)
+
+
+@jax.jit
+def _quoted_vol(surface: Surface, point: _Point) -> Array:
+    def one(surface: Surface, point: _Point) -> Array:
+        (surface, sound), (point, inside) = sanitize(surface), sanitize(point)
+        ratio = jnp.where(point.strike > 0, point.strike / surface.forward(point.t), 1e-8)
+        return jnp.where(sound & inside, surface.vol_at(jnp.log(ratio), point.t), jnp.nan)
+
+    return jnp.asarray(each_item(one, surface, point))
+
+
+class Sliced(Surface):
+    """A surface with nodes at increasing `expiries`."""
+
+    if TYPE_CHECKING:  # Not fields here, so that each surface chooses the order of its own.
+        expiries = Real()
+        vol_shift = Real()
+
+    given = (*Surface.given, "expiries", "vol_shift")
+
+    def constraints(self) -> Iterator[Constraint]:
+        yield from super().constraints()
+        xp = namespace(self.expiries)
+        rising = xp.diff(self.expiries, axis=-1, prepend=0) > 0
+        yield Constraint(
+            "expiries",
+            rising,
+            "increasing",
+            self.expiries.max(-1, keepdims=True) + xp.arange(1, self.expiries.shape[-1] + 1),
+        )
+
+    def between(self, value: Callable[[Array], Array], t: Array) -> Array:
+        """A total variance at `t`, given its `value` at a node's index.
+
+        It is linear in time between nodes, and proportional to time before and after them. A time
+        on a node belongs to the span that ends there.
+        """
+        times = jnp.asarray(self.expiries)
+        after = jnp.minimum((t[..., None] > times).sum(-1), len(times) - 1)
+        inside = (after > 0) & (t <= times[-1])
+        before = jnp.maximum(after - 1, 0)
+        start, first = jnp.where(inside, times[before], 0), jnp.where(inside, value(before), 0)
+        return first + (value(after) - first) * (t - start) / (times[after] - start)
+
+    def breaks(self) -> Array:
+        return self.expiries
+
+    def shift_vol(self, amount: Array) -> Self:
+        return unchecked_replace(self, vol_shift=self.vol_shift + amount)

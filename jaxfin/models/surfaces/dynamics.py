@@ -1,0 +1,82 @@
+"""Other ways for a surface to move with the spot: by strike, or by its local vol."""
+
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxfin.core.batch import unchecked_replace
+from jaxfin.core.fields import Converted, Real, field, static
+from jaxfin.curves.base import Curve, Rate
+from jaxfin.models.equity.base import EquityModel
+from jaxfin.models.surfaces.base import SOONEST, Surface
+from jaxfin.numerics.derivatives import slope
+from jaxfin.numerics.limits import at_least, safe_sqrt
+
+_MOST_LOCAL_VOL = 5.0
+
+
+class _OnSurface(EquityModel):
+    """The surface stays as it was marked. The spot and the rates start as its own, and may move."""
+
+    surface: Converted[Surface] = field(only=Surface)
+    spot: Real = field(above=0, default=None)
+    rate: Rate = field(holds=Curve, default=None)
+    dividend: Rate = field(holds=Curve, default=None)
+
+    given = (*EquityModel.given, "surface")
+
+    def __post_init__(self) -> None:
+        for name in EquityModel.given:
+            if getattr(self, name) is None:
+                setattr(self, name, getattr(self.surface, name, 1.0))
+
+    def breaks(self) -> Array:
+        return self.surface.breaks()
+
+    def shift_vol(self, amount: Array) -> Self:
+        if not hasattr(self.surface, "shift_vol"):
+            raise ValueError(
+                f"{type(self.surface).__name__} has no vega: choose Greeks with names="
+            )
+        return unchecked_replace(self, surface=self.surface.shift_vol(amount))
+
+
+class StickyStrike(_OnSurface, Surface):
+    """A `surface` on which each strike keeps its vol when the spot or a rate moves."""
+
+    def total_variance(self, moneyness: Array, t: Array) -> Array:
+        marked = moneyness + jnp.log(self.forward(t) / self.surface.forward(t))
+        return self.surface.vol_at(marked, t) ** 2 * t
+
+
+class LocalVol(_OnSurface):
+    """Dupire's diffusion, which reprices `surface`. Its local vols stay put when the spot moves.
+
+    Where the surface has arbitrage there is no local vol, and prices are NaN. With `repair` the
+    local variance is 0 there instead, and the surface is no longer repriced exactly. Local vols are
+    capped at 500%.
+    """
+
+    repair: bool = static(False)
+
+    def local_vol(self, spot: Array, t: Array) -> Array:
+        """For one model, by differentiating the surface's total variance w."""
+        k, t = jnp.log(spot / self.surface.forward(t)), at_least(jnp.asarray(t, float), 2 * SOONEST)
+
+        def total(k: Array, t: Array) -> Array:
+            return self.surface.vol_at(k, t) ** 2 * t
+
+        def with_slope(k: Array) -> tuple[Array, Array]:
+            return jax.jvp(lambda k: total(k, t), (k,), (jnp.ones_like(k),))
+
+        (w, skew), (_, bend) = jax.jvp(with_slope, (k,), (jnp.ones_like(k),))
+        density = (1 - k * skew / (2 * w)) ** 2 - skew**2 / 4 * (1 / w + 1 / 4) + bend / 2
+        growth = slope(lambda t: total(k, t), t)
+        sound = (density > 0) & (growth >= 0)
+        vol = safe_sqrt(jnp.minimum(growth / jnp.where(sound, density, 1), _MOST_LOCAL_VOL**2))
+        return jnp.where(sound, vol, 0 if self.repair else jnp.nan)
+
+    def diffusion(self, spot: Array, t: Array) -> Array:
+        return self.local_vol(spot, t) * spot

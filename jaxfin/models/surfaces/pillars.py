@@ -1,0 +1,114 @@
+"""Smiles through a few points, as currency options are quoted."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxfin.core.arrays import as_array, namespace, require
+from jaxfin.core.batch import Constraint
+from jaxfin.core.fields import Real, field
+from jaxfin.curves.base import Curve, Rate, discount_at
+from jaxfin.formulas.deltas import moneyness_at_delta
+from jaxfin.models.surfaces.base import Sliced
+from jaxfin.numerics.interpolation import through
+from jaxfin.numerics.normal import cdf
+
+
+class PillarSurface(Sliced):
+    """At each expiry, `vols` at a few increasing values of `moneyness`, log(strike / forward).
+
+    Both have the shape (expiries, pillars). Between and beyond the pillars the log of the vol is
+    the polynomial in a delta, N(moneyness / stdev), where stdev is that of the middle pillar.
+    """
+
+    spot: Real = field(above=0)
+    expiries: Real = field(above=0, axes=1)
+    moneyness: Real = field(axes=2)
+    vols: Real = field(above=0, axes=2, typical=(0.05, 0.5))
+    rate: Rate = field(holds=Curve, default=0.0)
+    dividend: Rate = field(holds=Curve, default=0.0)
+    vol_shift: Real = field(default=0.0)
+
+    given = (*Sliced.given, "moneyness")
+
+    def constraints(self) -> Iterator[Constraint]:
+        shape, xp = self.moneyness.shape[-2:], namespace(self.moneyness)
+        if self.vols.shape[-2:] != shape or shape[0] != self.expiries.shape[-1] or shape[1] > 7:
+            raise ValueError(
+                f"PillarSurface needs moneyness and vols with a row for each expiry and up to 7 "
+                f"pillars, got shapes {self.moneyness.shape} and {self.vols.shape}"
+            )
+        yield from super().constraints()
+        rising = (xp.diff(self.moneyness, axis=-1) > 0).all(-1, keepdims=True)
+        yield Constraint("moneyness", rising, "increasing", 0.01 * xp.arange(shape[1]))
+
+    def total_variance(self, moneyness: Array, t: Array) -> Array:
+        moneyness, t = jnp.broadcast_arrays(moneyness, t)
+
+        def smile(index: Array) -> Array:
+            pillars, vols = (jnp.asarray(x).T[:, index] for x in (self.moneyness, self.vols))
+            expiry = jnp.asarray(self.expiries)[index]
+            stdev = vols[len(vols) // 2] * jnp.sqrt(expiry)
+            return (
+                jnp.exp(2 * through(cdf(pillars / stdev), jnp.log(vols), cdf(moneyness / stdev)))
+                * expiry
+            )
+
+        return self.between(smile, t)
+
+    @classmethod
+    def from_deltas(
+        cls,
+        spot: Any,
+        expiries: Any,
+        atm: Any,
+        risk_reversals: Any,
+        butterflies: Any,
+        *,
+        rate: Any = 0.0,
+        dividend: Any = 0.0,
+        deltas: Any = (0.25,),
+        spot_delta: Any = True,
+        premium_adjusted: bool = False,
+    ) -> "PillarSurface":
+        """One surface from a currency's quotes, differentiably. `dividend` is the foreign rate.
+
+        Args:
+            atm: The vol of the straddle with no delta, for each expiry.
+            risk_reversals: The call's vol less the put's, of shape (expiries, deltas); with one
+                delta, a vector.
+            butterflies: The mean of those two vols less `atm`: the smile's strangle, not the
+                broker's.
+            deltas: Decreasing, such as (0.25, 0.1).
+            spot_delta: Whether deltas are to the spot or to the forward; it may differ by expiry.
+            premium_adjusted: Whether the premium, paid in the foreign currency, counts in them.
+        """
+        t, atm = (jnp.atleast_1d(as_array(n, x)) for n, x in [("expiries", expiries), ("atm", atm)])
+        deltas = jnp.atleast_1d(as_array("deltas", deltas))
+        require("deltas", deltas, (deltas > 0) & (deltas < 0.5), "between 0 and 0.5")
+        quotes = [
+            jnp.asarray(as_array(n, x))
+            for n, x in [("risk_reversals", risk_reversals), ("butterflies", butterflies)]
+        ]
+        if (
+            any(x.size != t.size * deltas.size or x.shape[:1] not in [(), t.shape] for x in quotes)
+            or atm.shape != t.shape
+        ):
+            raise ValueError(f"the quotes must cover {t.size} expiries and {deltas.size} deltas")
+        skew, smile = (x.reshape(len(t), -1) for x in quotes)
+        puts, calls = (atm[:, None] + smile + side * skew / 2 for side in (-1, 1))
+        vols = jnp.column_stack([puts[:, ::-1], atm, calls])
+        require("the vols that the quotes give", vols, (vols > 0) & (vols < 10), "decimals above 0")
+
+        foreign = dividend if isinstance(dividend, Curve) else as_array("dividend", dividend)
+        scale = jnp.where(jnp.asarray(spot_delta), discount_at(foreign, t), 1)[:, None]
+        wings = [
+            moneyness_at_delta(side * deltas / scale, x * jnp.sqrt(t)[:, None], premium_adjusted)
+            for side, x in [(-1, puts), (1, calls)]
+        ]
+        neutral = atm**2 * t / (-2 if premium_adjusted else 2)
+        moneyness = jnp.column_stack([wings[0][:, ::-1], neutral, wings[1]])
+        require("a strike with such a delta", moneyness, jnp.isfinite(moneyness), "possible")
+        return cls(spot, t, moneyness, vols, rate, dividend)

@@ -1,0 +1,97 @@
+"""Look for static arbitrage in any model's European prices."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxfin.core.arrays import Flags, Floats, as_array, require
+from jaxfin.instruments.options import European
+from jaxfin.methods.base import Method
+from jaxfin.models.equity.base import EquityModel
+from jaxfin.numerics.derivatives import slope
+from jaxfin.numerics.normal import ROOT_TWO_PI
+from jaxfin.pricing.choice import choose
+from jaxfin.pricing.price import price
+
+
+class Arbitrage(NamedTuple):
+    """Each array has a row for each time and a column for each strike."""
+
+    times: Floats
+    strikes: Floats
+    density: Floats
+    """That of the spot at expiry: the undiscounted price's curvature in the strike."""
+    butterfly: Flags
+    """Where the density is negative, or the price's slope in the strike is out of bounds."""
+    calendar: Flags
+    """Where a price, in units of the forward, falls with time at a fixed moneyness."""
+
+    @property
+    def is_free(self) -> bool:
+        return not (self.butterfly.any() or self.calendar.any())
+
+    def __str__(self) -> str:
+        found = [
+            f"{name} arbitrage at {flags.any(1).sum()} of {len(flags)} times, first at "
+            f"{self.times[flags][0]:.4g} years and strike {self.strikes[flags][0]:.6g}"
+            for name, flags in [("butterfly", self.butterfly), ("calendar", self.calendar)]
+            if flags.any()
+        ]
+        return "; ".join(found) or "no arbitrage"
+
+
+def find_arbitrage(model: EquityModel, times: Any = None, strikes: Any = None) -> Arbitrage:
+    """Test one surface or model for butterfly and calendar arbitrage on a grid, by autodiff.
+
+    By default the times are a surface's expiries and those midway between, and the strikes run six
+    standard deviations either side of each forward.
+
+    >>> import jaxfin as jf
+    >>> smile = jf.SVI(1, [1], a=[-0.041], b=[0.1331], rho=[0.306], m=[0.3586], sigma=[0.4153])
+    >>> jf.find_arbitrage(smile).is_free
+    False
+    """
+    if not isinstance(model, EquityModel) or model.shape:
+        raise ValueError("find_arbitrage takes one model of one asset, not a batch")
+    if times is None:
+        nodes = np.asarray(model.breaks() if hasattr(model, "breaks") else ())
+        if not nodes.size:
+            raise ValueError(f"{type(model).__name__} has no expiries of its own: pass times")
+        times = np.sort(np.append(nodes, nodes - np.diff(nodes, prepend=0) / 2))
+    t = np.reshape(as_array("times", times), (-1, 1))
+    require("times", t, (t > 0) & np.isfinite(t), "above 0")
+    forward = np.asarray(model.forward(t))
+    require("the forward", forward, forward > 0, "above 0")
+    if strikes is None:
+        stdev = ROOT_TWO_PI * price(European(forward, t, True), model) / model.prepaid_forward(t)
+        strikes = forward * np.exp(np.linspace(-6, 6, 241) * stdev)
+    option = European(strikes, t, np.asarray(strikes) > forward)
+    _, method = choose(option, model, None)
+    falling, density, growth = map(np.asarray, _slopes(option, model, method))
+    t, strikes = np.broadcast_arrays(t, option.strike)
+    require("the price", strikes, np.isfinite(density + growth), "finite at every strike")
+    noise = 1e-14 if method.exact else 1e-6
+    butterfly = (density * strikes < -noise) | (falling < -noise) | (falling > 1 + noise)
+    return Arbitrage(t, strikes, density, butterfly, growth < -noise)
+
+
+@jax.jit
+def _slopes(option: European, model: EquityModel, method: Method) -> tuple[Array, Array, Array]:
+    t, strike = option.expiry, option.strike
+
+    def by_strike(strike: Array) -> Array:
+        return slope(
+            lambda k: price(option.replace(strike=k), model, method), strike
+        ) / model.discount(t)
+
+    def by_time(later: Array) -> Array:
+        moved = option.replace(
+            strike=strike * model.forward(later) / model.forward(t), expiry=later
+        )
+        return price(moved, model, method) / model.prepaid_forward(later)
+
+    first, second = jax.jvp(by_strike, (strike,), (jnp.ones_like(strike),))
+    return jnp.where(option.is_call, -first, first), second, slope(by_time, t)

@@ -1,0 +1,108 @@
+"""Rows of the table for smile models and surfaces that have no characteristic function."""
+
+from typing import Any, Protocol, runtime_checkable
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxfin.formulas.bachelier import bachelier
+from jaxfin.formulas.black import black
+from jaxfin.formulas.elastic import cev
+from jaxfin.formulas.hull_white_series import mean_variance_series
+from jaxfin.instruments.options import European
+from jaxfin.methods.base import Analytic, Series
+from jaxfin.methods.monte_carlo import MonteCarlo
+from jaxfin.methods.paths import Paths
+from jaxfin.methods.timeline import until
+from jaxfin.models.equity.cev import CEV, Elastic, SquareRoot
+from jaxfin.models.equity.random_vol import HullWhiteVol, RandomVol
+from jaxfin.models.equity.sabr import SABR, NormalSABR
+from jaxfin.models.surfaces.base import Surface
+from jaxfin.numerics.derivatives import unknown_slope
+from jaxfin.numerics.limits import at_least, safe_sqrt
+from jaxfin.pricing.analytic import legs
+from jaxfin.pricing.numerical import item_by_item
+
+
+@runtime_checkable
+class HasPrior(Protocol):
+    def prior(self, rank: int) -> tuple[Array, Array]: ...
+
+
+def _stdev(vol: Array, t: Array) -> Array:
+    """An expansion or a shift may make the vol negative. The price is then masked."""
+    return jnp.where(vol >= 0, vol, 0) * safe_sqrt(t)
+
+
+def _unless_negative(vol: Array, value: Array) -> Array:
+    return jnp.where(vol >= 0, value, jnp.nan)
+
+
+def surface(option: European, model: Surface, method: Analytic) -> Array:
+    vol = model.quoted_vol(option.strike, option.expiry)
+    return _unless_negative(
+        vol, black(*legs(option, model), _stdev(vol, option.expiry), option.is_call)
+    )
+
+
+def sabr(option: European, model: SABR | NormalSABR, method: Analytic) -> Array:
+    t, (asset, strike) = option.expiry, legs(option, model)
+    vol, discount = model.quoted_vol(option.strike, t), model.discount(t)
+    if isinstance(model, NormalSABR):
+        return _unless_negative(
+            vol, bachelier(asset, strike, discount * _stdev(vol, t), option.is_call)
+        )
+    shift = model.shift * discount
+    return _unless_negative(
+        vol, black(asset + shift, strike + shift, _stdev(vol, t), option.is_call)
+    )
+
+
+def constant_elasticity(option: European, model: CEV, method: Analytic) -> Array:
+    return cev(
+        *legs(option, model), model.vol * model.clock(option.expiry), model.beta, option.is_call
+    )
+
+
+def square_root(option: European, model: SquareRoot, method: Analytic) -> Array:
+    t, (asset, strike) = option.expiry, legs(option, model)
+    call = model.discount(t) * model.call(option.strike, t)
+    return jnp.where(option.is_call, call, at_least(call - asset + strike, 0))
+
+
+def bayesian(option: European, model: Any, method: Analytic) -> Array:
+    vols, chances = model.prior(max(len(option.shape), len(model.shape)))
+    t, (asset, strike) = option.expiry, legs(option, model)
+    if not isinstance(model, Elastic):
+        return jnp.sum(chances * black(asset, strike, vols * safe_sqrt(t), option.is_call), 0)
+
+    @jax.checkpoint
+    def given(stdev: Array) -> Array:
+        return cev(asset, strike, stdev, model.beta, option.is_call)
+
+    return jnp.sum(chances * jax.lax.map(given, vols * model.clock(t)), 0)
+
+
+@item_by_item
+def mixture(option: European, model: RandomVol, method: MonteCarlo) -> Array:
+    """Given the vol's path the spot is lognormal, so only that path is simulated."""
+    model = until(model, option.expiry)
+    line = method.timeline(model, option.expiry, None)
+
+    def cash(paths: Paths) -> Array:
+        own = (1 - model.rho**2) * paths.variances.sum(0)
+        forward = paths.spots[-1] * jnp.exp(own / 2)
+        return line.discounts[-1] * black(forward, option.strike, safe_sqrt(own), option.is_call)
+
+    return method.estimate(model, line, cash, muted=True)
+
+
+def series(option: European, model: HullWhiteVol, method: Series) -> Array:
+    t, terms = option.expiry, legs(option, model)
+
+    def given(ratio: Array) -> Array:
+        return black(*terms, safe_sqrt(model.v0 * t * ratio), option.is_call)
+
+    value = mean_variance_series(given, model.variance_drift * t, model.sigma**2 * t)
+    return jnp.where(model.rho == 0, value + unknown_slope(model.rho, True), jnp.nan)
