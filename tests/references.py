@@ -177,4 +177,4 @@ def by_quadrature(payoff, forward, stdev, kinks=()):
 
 
 def black(forward, strike, stdev, is_call):
-    return ql.blackFormula(side(is_call), strike, forward, stdev)
+    return ql.blackFormula(side(is_call), float(strike), float(forward), float(stdev))

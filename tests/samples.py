@@ -96,7 +96,7 @@ SAMPLES = [
     jf.OrnsteinUhlenbeckVol(*STOCK, 2, 0.25, 0.2, -0.5, 0.02),
     jf.GarchDiffusion(STOCK[0], 0.04, 2, 0.06, 1.2, -0.5, 0.02),
     jf.HullWhiteVol(STOCK[0], 0.04, 0.3, 0.1, rate=0.02),
-    jf.UtilityVol(STOCK[0], 0.04, 0.5, 0.1, -0.5, -1, rate=0.02),
+    jf.UtilityVol(STOCK[0], 0.04, 0.5, 0.1, -0.5, 0.5, rate=0.02),
     jf.SABR(STOCK[0], 2, 0.5, -0.3, 0.4, CURVE, shift=1),
     jf.NormalSABR(STOCK[0], 2, 0.5, -0.3, 0.4, 0.02, shift=1),
     jf.SVI(STOCK[0], [0.5, 2], [0.01, 0.05], [0.1, 0.15], [-0.5, -0.4], [0.02, 0.1], [0.1, 0.3]),

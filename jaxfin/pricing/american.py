@@ -20,15 +20,25 @@ from jaxfin.numerics.limits import at_least
 from jaxfin.pricing.numerical import exercisable
 
 
-def fixed_point(option: American, model: BlackScholes, method: FixedPoint) -> Array:
+def fixed_point(
+    option: American, model: BlackScholes, method: FixedPoint, maybe_two: bool = True
+) -> Array:
     asset = model.horizon(option.expiry)
     put, strike = asset.as_put(option.strike, option.is_call)
-    two = has_two_boundaries(put.rate, put.dividend) & (put.spot > 0)
-    value = _where_two(two, put, strike, american_put(put, strike))
+    value = american_put(put, strike)
+    if maybe_two:
+        value = _where_two(
+            has_two_boundaries(put.rate, put.dividend) & (put.spot > 0), put, strike, value
+        )
     european = asset.european(option.strike, option.is_call)
     return at_least(
         value, jnp.maximum(european, intrinsic(model.spot, option.strike, option.is_call))
     )
+
+
+def one_boundary(option: American, model: BlackScholes, method: FixedPoint) -> Array:
+    """For rows that are known to have no second boundary. It compiles in half the time."""
+    return fixed_point(option, model, method, maybe_two=False)
 
 
 @jax.custom_batching.custom_vmap

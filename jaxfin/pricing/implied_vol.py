@@ -18,7 +18,8 @@ from jaxfin.models.equity.bachelier import Bachelier
 from jaxfin.models.equity.black_scholes import BlackScholes
 from jaxfin.numerics.roots import rising_root
 from jaxfin.pricing.analytic import legs
-from jaxfin.pricing.price import price as value_of
+from jaxfin.pricing.choice import choose
+from jaxfin.pricing.price import compiled_price
 
 REASONS = ("ok", "bad input", "no price", "expired", "too low", "too high")
 _MOST_STDEV = 8.0  # Of an American option, whose price is then all but its upper bound.
@@ -70,7 +71,7 @@ def implied_vol_reason(
 
 def _arguments(
     option: Option, price: Any, spot: Any, rate: Any, dividend: Any, normal: bool
-) -> tuple[Option, Array, Market]:
+) -> tuple[Any, Option, Array, Market]:
     if not isinstance(option, European if normal else European | American):
         kinds = (
             "normal vols are those of a European"
@@ -83,14 +84,19 @@ def _arguments(
         (Bachelier if normal else BlackScholes)(spot, 0.0, rate, dividend),
     )
     common_shape({"the option": option.shape, "price": price.shape, "the market": market.shape})
-    return option, price, market
+    # The row is chosen here, where the rates can still be seen.
+    return choose(option, market, None), option, price, market
 
 
-@partial(jax.jit, static_argnums=0)
-def _solve(wanted: str, option: Option, price: Array, market: Market) -> Array:
+@partial(jax.jit, static_argnums=(0, 1))
+def _solve(wanted: str, row: Any, option: Option, price: Array, market: Market) -> Array:
     """Each row's vol, or its place in `REASONS`."""
     (option, sound_terms), (market, sound_market) = sanitize(option), sanitize(market)
-    invert = _american if isinstance(option, American) else _european
+    invert = (
+        partial(_american, partial(compiled_price, *row))
+        if isinstance(option, American)
+        else _european
+    )
     stdev, too_low, too_high = invert(option, price, market)
     no_strike = (option.strike == 0) & market.is_positive
     code = jnp.where(no_strike, REASONS.index("bad input"), jnp.zeros((), jnp.int8))
@@ -115,7 +121,9 @@ def _european(option: Option, price: Array, market: Market) -> tuple[Array, Arra
     return stdev, price < low - rounding, price >= high
 
 
-def _american(option: Option, price: Array, market: Market) -> tuple[Array, Array, Array]:
+def _american(
+    value_of: Any, option: Option, price: Array, market: Market
+) -> tuple[Array, Array, Array]:
     """As `_european`, whose answer is too high by the premium for early exercise, and starts it."""
     low = jax.lax.stop_gradient(value_of(option, market))
     rounding = jnp.where(
@@ -132,7 +140,7 @@ def _american(option: Option, price: Array, market: Market) -> tuple[Array, Arra
     return jnp.where(open_ended, stdev, 0), price < low - rounding, too_high
 
 
-def _mispricing(stdev: Array, args: tuple[Option, Array, Market]) -> Array:
+def _mispricing(value_of: Any, stdev: Array, args: tuple[Option, Array, Market]) -> Array:
     option, price, market = args
     vol = stdev / jnp.sqrt(jnp.where(option.expiry > 0, option.expiry, 1))
-    return value_of(option, unchecked_replace(market, vol=vol)) - price
+    return jnp.subtract(value_of(option, unchecked_replace(market, vol=vol)), price)

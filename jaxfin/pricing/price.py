@@ -24,10 +24,10 @@ def price(instrument: Instrument, model: Model, method: Method | None = None) ->
     >>> print(f"{jf.price(call, jf.BlackScholes(spot=42, vol=0.13, rate=0.11)):.6f}")
     2.435350
     """
-    value: Array = _price(*choose(instrument, model, method), instrument, model)
+    value: Array = compiled_price(*choose(instrument, model, method), instrument, model)
     return value
 
 
 @partial(jax.jit, static_argnums=0)
-def _price(pricer: Pricer, method: Method, instrument: Instrument, model: Model) -> Array:
+def compiled_price(pricer: Pricer, method: Method, instrument: Instrument, model: Model) -> Array:
     return evaluate(lambda i, m: estimate(pricer(i, m, method)), instrument, model, method)

@@ -2,10 +2,9 @@
 
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
-from jaxfin.core.arrays import is_traced
+from jaxfin.core.arrays import is_traced, namespace
 from jaxfin.curves.base import Curve, FlatCurve
 from jaxfin.formulas.american import has_two_boundaries
 from jaxfin.instruments.barriers import DiscreteBarrier
@@ -31,9 +30,17 @@ def curves(instrument: Any, model: Any, method: Any) -> str:
 def two_boundaries(option: Any, model: Any, method: Any) -> str:
     if reason := curves(option, model, method):
         return reason
-    put, _ = model.horizon(jnp.ones(())).as_put(option.strike, option.is_call)
-    two = has_two_boundaries(put.rate, put.dividend)
+    rate, dividend = (getattr(x, "rate", x) for x in (model.rate, model.dividend))
+    xp = namespace(option.is_call, rate, dividend)
+    two = xp.where(
+        option.is_call, has_two_boundaries(dividend, rate), has_two_boundaries(rate, dividend)
+    )
     return "these negative rates give an option two exercise boundaries" * _fails(~two)
+
+
+def perhaps_two_boundaries(option: Any, model: Any, method: Any) -> str:
+    unknown = is_traced(option.is_call, model.rate, model.dividend)
+    return two_boundaries(option, model, method) or "the rates are traced" * unknown
 
 
 def not_one_dividend(option: Any, model: Any, method: Any) -> str:

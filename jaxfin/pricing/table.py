@@ -121,6 +121,7 @@ TABLE = [
     Row(Exchange, CorrelatedAssets, Analytic, exotics.exchange, refusals.not_two_assets),
     Row(Spread, CorrelatedAssets, Quadrature, exotics.spread_option, refusals.not_two_assets),
     Row(Perpetual, BlackScholes, Analytic, american.perpetual, refusals.curves),
+    Row(American, BlackScholes, FixedPoint, american.one_boundary, refusals.perhaps_two_boundaries),
     Row(American, BlackScholes, FixedPoint, american.fixed_point, refusals.curves),
     Row(VarianceSwap, HasExpectedVariance, Analytic, variance.expected),
     Row(VarianceSwap, Surface, Quadrature, variance.replicated),

@@ -204,6 +204,14 @@ def test_sabr_matches_quantlib_in_its_three_forms():
     )
 
 
+def test_normal_sabr_takes_negative_forwards_and_is_near_quantlib_s_far_from_zero():
+    strikes, model = np.array([0, 0.002, 0.01]), jf.NormalSABR(-0.003, 0.008, 0, -0.3, 0.5)
+    theirs = [
+        ql.sabrVolatility(k + 10, 10 - 0.003, 2, 0.008, 0, 0.5, -0.3, ql.Normal) for k in strikes
+    ]
+    assert_allclose(model.quoted_vol(strikes, 2), theirs, rtol=1e-7)
+
+
 @slow
 def test_sabr_without_a_random_vol_is_black_or_bachelier_greeks_and_all():
     option = jf.European([0, 90, 100], 1, True)
@@ -260,7 +268,7 @@ def test_an_ornstein_uhlenbeck_vol_about_zero_is_heston_s():
     "model",
     [
         jf.GarchDiffusion(100, 0.03, 3, 0.06, 2, -0.6, 0.03),
-        jf.UtilityVol(100, 0.05, 0.8, 0.1, -0.5, -1, rate=0.03),
+        jf.UtilityVol(100, 0.05, 0.8, 0.1, -0.5, 0.5, rate=0.03),
     ],
     ids=lambda model: type(model).__name__,
 )
@@ -280,7 +288,7 @@ def test_random_vols_agree_by_pde_and_simulation_and_reduce_to_black_scholes(mod
 
 
 @slow
-@pytest.mark.parametrize("power", [0, 0.5, -1])
+@pytest.mark.parametrize("power", [0, 0.5])
 def test_the_utility_price_is_the_payoff_weighted_by_marginal_utility(power):
     model = jf.UtilityVol(100, 0.05, 0.6, 0.1, -0.5, power, horizon=2)
     nodes, logs = model.replace(sigma=0, variance_drift=0).log_value()

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 
 import jaxfin as jf
 from jaxfin.core.batch import Batch, conditions, map_arrays, specs, unchecked_replace
+from jaxfin.pricing.american import one_boundary
 from jaxfin.pricing.choice import concrete_models
 from jaxfin.pricing.table import TABLE
 from tests.samples import SAMPLES
@@ -48,6 +49,8 @@ def cases():
         return fresh[0] if fresh else samples[next(turns) % len(samples)]
 
     for row in TABLE:
+        if row.pricer is one_boundary:  # Under a trace it gives way to the next row.
+            continue
         instruments, models = ([s for s in SAMPLES if isinstance(s, kind)] for kind in row[:2])
         method = COARSE.get(row.method) or row.method()
         if row.method is jf.RollGeskeWhaley:

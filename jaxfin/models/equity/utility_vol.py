@@ -23,7 +23,8 @@ class UtilityVol(LognormalVariance):
 
         variance_drift v - rho sigma (1 - power) v^1.5 + sigma^2 v^2 g_v / g.
 
-    A power of 0 is logarithmic utility, for which g drops out. After the horizon g is 1.
+    A power of 0 is logarithmic utility, for which g drops out. A negative one is refused: under a
+    lognormal variance its g is infinite. After the horizon g is 1.
     """
 
     spot: Real = field(above=0)
@@ -31,7 +32,7 @@ class UtilityVol(LognormalVariance):
     sigma: Real = field(at_least=0, typical=(0.3, 3.0))
     variance_drift: Real = field(typical=(-0.5, 1.0), default=0.0)
     rho: Real = field(at_least=-1, at_most=1, typical=(-0.9, 0.3), default=0.0)
-    power: Real = field(below=1, typical=(-2.0, 0.8), default=0.0)
+    power: Real = field(at_least=0, below=1, typical=(0.1, 0.8), default=0.0)
     impatience: Real = field(default=0.05)
     expected_return: Real = field(default=0.08)
     horizon: Real = field(above=0, default=5.0)
