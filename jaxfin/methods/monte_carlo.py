@@ -96,7 +96,7 @@ class MonteCarlo(ClaimMethod):
         elif claim.gain is not None:
             pilot = self._pilot(model, line, min(max(self.paths, _BLOCK), _PILOT))
             return self.estimate(
-                model, line, stopping.exercised(claim.gain, line, payoff, pilot), held="start"
+                model, line, stopping.exercised(claim, model, line, payoff, pilot), held="start"
             )
         return self.estimate(model, line, cash)
 

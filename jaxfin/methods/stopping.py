@@ -1,6 +1,6 @@
 """What a path pays when it may end early: at a barrier, or by exercise."""
 
-from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -8,13 +8,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxfin.methods.claims import Claim
-from jaxfin.methods.dynamics import coordinate
+from jaxfin.methods.dynamics import coordinate, drift
 from jaxfin.methods.paths import Cash, Paths
 from jaxfin.methods.timeline import Timeline
 from jaxfin.numerics.derivatives import unknown_slope
 from jaxfin.numerics.kinks import Kinks, scatter
 
-_DEGREE = 4  # Of the polynomial in the spot that stands for the value of holding on.
+_DEGREE = 5  # Of the polynomial in the spot that stands for the value of holding on.
 
 
 def knocked(claim: Claim, model: Any, line: Timeline, payoff: Cash, bandwidth: float) -> Cash:
@@ -65,30 +65,45 @@ def _running_product(x: Array) -> Array:
     return jax.lax.scan(lambda total, row: (total * row,) * 2, jnp.ones_like(x[0]), x)[1]
 
 
-def exercised(gain: Callable[[Array], Array], line: Timeline, payoff: Cash, pilot: Paths) -> Cash:
+def exercised(claim: Claim, model: Any, line: Timeline, payoff: Cash, pilot: Paths) -> Cash:
     """Longstaff and Schwartz: exercise when that beats a regression's value of holding on.
 
     The rule is fitted on the `pilot` and followed on other paths, so the price is a lower bound.
     It is nearly the best rule, so a first derivative need not move it.
     """
-
-    def back(cash: Array, inputs: tuple[Any, ...]) -> tuple[Array, _Rule]:
-        spots, factors, discount, is_date, rule = inputs
-        now = discount * gain(spots)
-        rule = _Rule.fit(spots, factors, now > 0, cash) if rule is None else rule
-        stops = is_date & (now > jnp.maximum(rule.weights @ _basis(spots, factors, rule.scales), 0))
-        return jnp.where(stops, now, cash), rule
-
-    early = line.is_date & (line.times < line.times[-1])
+    assert claim.gain is not None
+    gain, early = claim.gain, line.is_date & (line.times < line.times[-1])
     if line.is_drop is not None:  # The moment before a dividend on the last day is early too.
         early |= line.is_date & jnp.append(line.is_drop, False)
 
-    def run(paths: Paths, rules: _Rule | None) -> tuple[Array, _Rule]:
-        inputs = paths.spots, paths.factors, line.discounts, early, rules
-        return jax.lax.scan(back, payoff(paths), inputs, reverse=True)
+    def follow(cash: Array, inputs: tuple[Any, ...]) -> tuple[Array, Array]:
+        (spots, factors, discount, is_date), rule = inputs
+        now, held = discount * gain(spots), rule.weights @ _basis(spots, factors, rule.scales)
+        stops = is_date & (now > jnp.maximum(held, 0))
+        return jnp.where(stops, now, cash), stops
 
-    rules = run(pilot, None)[1]
-    return lambda paths: run(paths, rules)[0]
+    def fit(carried: tuple[Array, Array], inputs: tuple[Any, ...]) -> tuple[Any, _Rule]:
+        (cash, luck), (today, shock) = carried, inputs
+        rule = _Rule.fit(today[0], today[1], gain(today[0]) > 0, cash, luck + shock)
+        cash, stops = follow(cash, (today, rule))
+        return (cash, jnp.where(stops, 0, luck + shock)), rule
+
+    def dated(paths: Paths) -> tuple[Any, ...]:
+        return paths.spots, paths.factors, line.discounts, early
+
+    start = payoff(pilot), jnp.zeros(pilot.spots.shape[1])
+    inputs = jax.lax.stop_gradient((start, (dated(pilot), _shocks(model, line, pilot.spots))))
+    _, rules = jax.lax.scan(fit, *inputs, reverse=True)
+    return lambda paths: jax.lax.scan(follow, payoff(paths), (dated(paths), rules), reverse=True)[0]
+
+
+def _shocks(model: Any, line: Timeline, spots: Array) -> Array:
+    """The part of the spot's next move that has the mean 0."""
+    steps, drops = line.steps, 0 if line.drops is None else line.drops[:, None]
+    drifts = jax.vmap(partial(drift, model))(spots[:-1], steps.middle) * steps.length[:, None]
+    return jnp.pad(
+        (spots[1:] + drops) / steps.growth[:, None] - spots[:-1] - drifts, ((0, 1), (0, 0))
+    )
 
 
 class _Rule(NamedTuple):
@@ -98,16 +113,22 @@ class _Rule(NamedTuple):
     scales: tuple[Array, Array | None]
 
     @classmethod
-    def fit(cls, spots: Array, factors: Array | None, counted: Array, cash: Array) -> "_Rule":
+    def fit(
+        cls, spots: Array, factors: Array | None, counted: Array, cash: Array, luck: Array
+    ) -> "_Rule":
+        """`luck` is the sum of the shocks until a path stops. Hedging it out takes most noise."""
         count = counted.sum()
         shares = counted / jnp.maximum(count, 1)
         scales = jax.tree.map(lambda x: _standardiser(x, shares), (spots, factors))
         basis = _basis(spots, factors, scales)
-        normal = (basis * shares) @ basis.T + jnp.finfo(cash.dtype).eps ** 0.6 * jnp.eye(len(basis))
-        weights = jnp.linalg.solve(normal, (basis * shares) @ jax.lax.stop_gradient(cash))
+        size = jnp.sqrt(shares @ luck**2)
+        hedges = basis[:3] * luck / jnp.where(size > 1e-6 * jnp.abs(spots).max(), size, jnp.inf)
+        terms = jnp.concatenate([basis, hedges])
+        ridge = jnp.finfo(cash.dtype).eps ** 0.6 * jnp.eye(len(terms))
+        weights = jnp.linalg.solve((terms * shares) @ terms.T + ridge, (terms * shares) @ cash)
         # A handful of paths cannot say what holding on is worth: then it is not given up.
-        never = jnp.zeros_like(weights).at[0].set(jnp.inf)
-        return cls(jnp.where(count >= 20 * len(basis), weights, never), scales)
+        never = jnp.zeros(len(basis)).at[0].set(jnp.inf)
+        return cls(jnp.where(count >= 20 * len(basis), weights[: len(basis)], never), scales)
 
 
 def _standardiser(x: Array, shares: Array) -> Array:

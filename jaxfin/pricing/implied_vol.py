@@ -134,7 +134,12 @@ def _american(
     start = jnp.where(faults[0] | faults[1], 1, jnp.clip(european, 1e-4, _MOST_STDEV / 2))
     args = option, jnp.where(open_ended, price, jnp.nan), market
     stdev = rising_root(
-        _mispricing, args, start, 0.0, _MOST_STDEV, 1e3 * jnp.finfo(low.dtype).eps * price
+        partial(_mispricing, value_of),
+        args,
+        start,
+        0.0,
+        _MOST_STDEV,
+        1e3 * jnp.finfo(low.dtype).eps * price,
     )
     too_high = open_ended & (stdev > 0.999 * _MOST_STDEV)
     return jnp.where(open_ended, stdev, 0), price < low - rounding, too_high

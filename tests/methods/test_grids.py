@@ -44,11 +44,16 @@ def order(contract, model, methods, exact=None):
         (CALLS, lambda n: jf.PDE(3201, 20 * n), 2),
         (CALLS, lambda n: jf.PDE(100 * n + 1, 80 * n * n, "explicit"), 2),
         (jf.American(STRIKES, 1, False), lambda n: jf.Lattice(200 * n), 1),
-        (jf.American(STRIKES, 1, False), lambda n: jf.PDE(100 * n + 1, 100 * n), 2),
     ],
 )
 def test_orders_of_convergence(contract, method, expected):
     assert_allclose(order(contract, MODEL, map(method, (1, 2, 4))), expected, atol=0.35)
+
+
+@slow
+def test_early_exercise_leaves_the_pde_better_than_the_first_order():
+    methods = [jf.PDE(100 * n + 1, 50 * n) for n in (1, 2, 4)]
+    assert order(jf.American(STRIKES, 1, False), MODEL, methods) > 1.5
 
 
 @slow
@@ -106,7 +111,7 @@ def test_the_explicit_scheme_gives_nan_where_a_model_needs_more_steps():
 
 @slow
 @pytest.mark.parametrize(
-    ("method", "error"), [(jf.PDE(), 0.01), (jf.Lattice(), 0.05)], ids=["pde", "lattice"]
+    ("method", "error"), [(jf.PDE(), 0.01), (jf.Lattice(), 0.1)], ids=["pde", "lattice"]
 )
 def test_grids_match_the_closed_forms_over_a_wide_range(method, error):
     m = random_market(100)

@@ -32,11 +32,7 @@ QUICK = (
     "European-BlackScholes-Analytic",
     "European-Heston-Fourier",
     "FixedBond-NelsonSiegel-Analytic",
-    "Swap-NelsonSiegel-Analytic",
-    "BondFuture-NelsonSiegel-Analytic",
     "Forward-Asset-Analytic",
-    "Future-Asset-Analytic",
-    "CurrencySwap-Asset-Analytic",
 )
 
 
@@ -58,6 +54,8 @@ def cases():
         models = [model for model in models if not row.refusal(instruments[0], model, method)]
         while True:
             instrument, model = pick(instruments), pick(models)
+            if row.model is jf.EquityModel:  # A forward would not try a model's own dynamics.
+                model = models[0]
             unseen = [kind for kind in unseen if kind not in (type(instrument), type(model))]
             name = f"{type(instrument).__name__}-{type(model).__name__}-{row.method.__name__}"
             marks = [pytest.mark.xdist_group(name)] + [pytest.mark.slow] * (name not in QUICK)
