@@ -68,7 +68,8 @@ def fit(
             have a single minimum, Adam then explores from scattered starts and
             Levenberg-Marquardt finishes the best of them.
         starts: How many scattered starts to explore, needed or not; 0 keeps the fit local.
-        steps: The limit on each run: 200 by default, or 5,000 with an `optimizer`.
+        steps: The limit on each run: 200 by default, or 5,000 with an `optimizer`. By default
+            the best of a search, if it is still in a long valley, gets 3,000 more.
 
     >>> import calibration, jaxfin as jf
     >>> calls = jf.European(strike=[95, 100, 105], expiry=1, is_call=True)
@@ -178,12 +179,14 @@ def settings_for(
     optimizer: optax.GradientTransformation | None,
     starts: int | None,
     steps: int | None,
-) -> tuple[int, Settings]:
+) -> tuple[Any, Settings]:
     for name, count in [("starts", starts), ("steps", steps)]:
         if count is not None and not (isinstance(count, int | np.integer) and count >= 0):
             raise ValueError(f"{name} must be a whole number of at least 0, got {count!r}")
     limit = steps if steps is not None else 200 if optimizer is None else 5000
-    return limit, Settings(optimizer, starts, is_traced(problem))
+    return np.array([limit, 3000 if steps is None else 0]), Settings(
+        optimizer, starts, is_traced(problem)
+    )
 
 
 def report(problem: Problem, tiles: Tiles | None, outcome: Outcome) -> Fit[Any]:

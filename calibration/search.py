@@ -24,7 +24,7 @@ from calibration.uncertainty import of_least_squares
 from jaxfin.numerics.derivatives import unknown_slope
 from jaxfin.numerics.roots import implicit_solution
 
-_EXPLORER, _EXPLORING_STEPS, _STARTS, _FINALISTS = optax.adam(0.15), 25, 16, 4
+_EXPLORER, _EXPLORING_STEPS, _FINALISTS = optax.adam(0.15), 25, 4
 
 
 class Settings(NamedTuple):
@@ -99,15 +99,19 @@ def solve_many(problems: Problem, steps: Array, settings: Settings) -> Outcome:
 
 
 def _search(problem: Problem, steps: Array, settings: Settings) -> Point:
-    """Run from the guess; then, if need be, explore from scattered starts and finish the best."""
+    """Run from the guess; then, if need be, explore from scattered starts and finish the best.
+
+    `steps` holds the limit on a run, and that on a last one from a best that has not converged.
+    """
     parameters, (optimizer, starts, _) = problem.parameters, settings
     look = jax.jit(partial(examine, problem.residuals, parameters.box))
     loss = partial(_loss, problem=problem)
     finisher = LEVENBERG_MARQUARDT if optimizer is None else by_optax(optimizer, loss)
     guess = parameters.guess(problem.model)
-    count = starts if starts is not None else _STARTS if optimizer is None else 0
+    count = starts if starts is not None else problem.model.starts if optimizer is None else 0
     if not count:
-        return descend(look, guess, steps, finisher)
+        return descend(look, guess, steps[0], finisher)
+    last = count + min(count, max(_FINALISTS, count // 4))
 
     def run(state: tuple[Any, ...]) -> tuple[Any, ...]:
         turn, best, places, losses = state
@@ -115,41 +119,27 @@ def _search(problem: Problem, steps: Array, settings: Settings) -> Point:
         start = places[
             jnp.where(exploring, turn, jnp.argsort(losses)[jnp.maximum(turn - count, 0)])
         ]
-        stepper = either(exploring, by_optax(_EXPLORER, loss), finisher)
-        point = descend(
-            look,
-            jnp.where(turn < 0, guess, start),
-            jnp.where(exploring, _EXPLORING_STEPS, steps),
-            stepper,
+        start = jnp.where(turn < 0, guess, jnp.where(turn == last, best.z, start))
+        # Points that lie densely are only ranked: Adam would carry them out of narrow valleys.
+        limit = jnp.where(
+            exploring, _EXPLORING_STEPS * (count < 1000), steps[(turn == last).astype(int)]
         )
-        places, losses = choose(
-            exploring,
-            (places.at[turn].set(point.z), losses.at[turn].set(point.loss)),
-            (places, losses),
-        )
+        point = descend(look, start, limit, either(exploring, by_optax(_EXPLORER, loss), finisher))
+        explored = places.at[turn].set(point.z), losses.at[turn].set(point.loss)
         # Between two visits to one minimum, keep the one that converged, or else the first.
         margin = 1e-6 * (point.converged() - 0.5 - best.converged())
-        return (
-            turn + 1,
-            choose(~exploring & (point.loss < best.loss * (1 + margin)), point, best),
-            places,
-            losses,
-        )
+        better = ~exploring & (point.loss < best.loss * (1 + margin))
+        return turn + 1, choose(better, point, best), *choose(exploring, explored, (places, losses))
 
     def running(state: tuple[Any, ...]) -> Any:
         turn, best, *_ = state
         settled = _is_exact(best) | ((turn == 0) & _is_only_minimum(best, problem))
-        return (turn < count + min(count, max(_FINALISTS, count // 4))) & ~(
-            settled & (starts is None)
-        )
+        return (turn < last + ~best.converged()) & ~(settled & (starts is None))
 
-    state = (
-        jnp.array(-1),
-        unexamined(look, guess),
-        parameters.scattered(count),
-        jnp.full(count, jnp.inf),
-    )
-    best: Point = jax.lax.while_loop(running, run, state)[1]
+    explored = parameters.scattered(count), jnp.full(count, jnp.inf)
+    best: Point = jax.lax.while_loop(
+        running, run, (jnp.array(-1), unexamined(look, guess), *explored)
+    )[1]
     return best
 
 

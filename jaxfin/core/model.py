@@ -18,5 +18,8 @@ class Model(Batch):
     single_minimum: ClassVar[bool] = False
     """Whether a fit that converges inside the bounds can be trusted without a wider search."""
 
+    starts: ClassVar[int] = 16
+    """How many scattered points that search explores."""
+
     has_square_root: ClassVar[bool] = False
     """Whether `kappa`, `theta` and `sigma` are those of a process with Feller's condition."""

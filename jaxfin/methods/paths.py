@@ -120,7 +120,7 @@ def _two_factor_euler(model: Any, state: State, normals: Array, step: Step, tame
     root, t, rho = safe_sqrt(step.length), step.middle, model.correlation()
     stdev = model.asset_vol(spot, factor, t) * root
     normal = safe_sqrt(1 - rho**2) * normals[0] + rho * normals[1]
-    pull = slope(lambda x: model.factor_drift(x, t), factor) * step.length * tamed
+    pull = jnp.minimum(slope(lambda x: model.factor_drift(x, t), factor), 0) * step.length * tamed
     move = model.factor_drift(factor, t) * step.length * exp_remainder(pull)
     move += (
         model.factor_diffusion(factor, t) * root * jnp.sqrt(exp_remainder(2 * pull)) * normals[1]

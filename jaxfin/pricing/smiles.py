@@ -92,7 +92,7 @@ def mixture(option: European, model: RandomVol, method: MonteCarlo) -> Array:
 
     def cash(paths: Paths) -> Array:
         own = (1 - model.rho**2) * paths.variances.sum(0)
-        forward = paths.spots[-1] * jnp.exp(own / 2)
+        forward = paths.spots[-1] * jnp.exp(jnp.minimum(own / 2, 80))
         return line.discounts[-1] * black(forward, option.strike, safe_sqrt(own), option.is_call)
 
     return method.estimate(model, line, cash, muted=True)

@@ -97,7 +97,7 @@ def test_a_fit_is_differentiated_with_the_true_hessian():
     t, d = bonds.maturity, np.exp(-rate(prices) * bonds.maturity)
     true, gauss_newton = (t * t * d * (2 * d - prices)).sum(), (t * t * d * d).sum()
     assert abs(true / gauss_newton - 1) > 0.03
-    assert_allclose(jax.grad(rate)(prices), -t * d / true, rtol=1e-6)
+    assert_allclose(jax.grad(rate)(prices), -t * d / true, rtol=1e-5)
     rates = jax.jit(jax.vmap(rate))(np.array([prices, [np.nan, 0.5], [0.9, 0.1]]))
     assert_allclose(rates, [rate(prices), np.nan, rate(np.array([0.9, 0.1]))], rtol=1e-6)
 

@@ -318,7 +318,9 @@ def test_bermudans_match_quantlib_by_every_method():
     assert_allclose(grid.volga, (vegas[1] - vegas[0]) / 0.06, atol=0.4)
     paths = jf.greeks(option, model, jf.MonteCarlo(0, 200_000, 1), names=names)
     for name in paths:
-        assert abs(paths[name] - grid[name]) < 3 * paths.standard_error[name] + 3e-3 * abs(
+        # Derivatives along the paths carry the error of the rule, which is in no standard error.
+        rule = 0.03 if name in ("vega", "theta") else 0
+        assert abs(paths[name] - grid[name]) < 3 * paths.standard_error[name] + rule * abs(
             grid[name]
         ), name
     assert jf.price(jf.Bermudan(200, 1, False, [0, 0.5]), model) == 100

@@ -153,6 +153,7 @@ class PoissonProcess(_Active):
     dividend: Rate = field(holds=Curve, default=0.0)
 
     activity_field = "intensity"
+    starts = 2048  # Its prices have a kink for every count of jumps, and a fit has many minima.
 
     def exponent(self, u: Array) -> Array:
         return self.intensity * (jnp.exp(1j * u * self.size) - 1)

@@ -75,7 +75,7 @@ class LogVariance(RandomVol):
         return jnp.log(self.v0)
 
     def asset_vol(self, spot: Array, factor: Array, t: Array) -> Array:
-        return jnp.exp(jnp.minimum(factor, 10) / 2)
+        return jnp.exp(jnp.minimum(factor, 4) / 2)  # The cap, near 740%, keeps exponentials finite.
 
     def shift_vol(self, amount: Array) -> Self:
         return unchecked_replace(self, v0=(jnp.sqrt(self.v0) + amount) ** 2)

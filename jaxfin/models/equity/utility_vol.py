@@ -51,6 +51,7 @@ class UtilityVol(LognormalVariance):
 
         def back(h: Array, _: None) -> tuple[Array, Array]:
             mean = drift + self.sigma**2 / 2 * Stencil.of(*spacing, 1.0, 0.0)(h)
+            mean = mean.at[0].max(0).at[-1].min(0)  # Nothing flows in from beyond the grid.
             square = jnp.maximum(self.sigma**2, jnp.abs(mean) * jnp.maximum(*spacing))
             change = Stencil.of(*spacing, mean * dt, square * dt)
             consumed = jnp.exp(-h / (1 - power)) * dt
