@@ -24,6 +24,7 @@ from calibration.uncertainty import Uncertainty, of_least_squares
 from jaxfin.core.arrays import Floats, is_traced, namespace
 from jaxfin.core.batch import specs, unchecked_replace
 from jaxfin.curves.base import Curve
+from jaxfin.numerics import loops
 from jaxfin.numerics.limits import safe_sqrt
 from jaxfin.numerics.linear import least_squares
 
@@ -124,9 +125,7 @@ def _fit_days(
     template: Curve, form: Quoting, box: Box, quotes: Array, shares: Array, search: bool
 ) -> Any:
     days = quotes, safe_sqrt(shares)
-    return jax.lax.map(
-        jax.checkpoint(lambda day: _fit_day(template, form, box, search, *day)), days
-    )
+    return loops.each(lambda day: _fit_day(template, form, box, search, *day), days)
 
 
 def _fit_day(

@@ -240,6 +240,7 @@ def sanitize(batch: B) -> tuple[B, Array]:
 
     def enforce(name: str, holds: Any, safe: Any) -> None:
         nonlocal batch, valid
+        safe = jax.lax.stop_gradient(safe)
         batch = unchecked_replace(batch, **{name: jnp.where(holds, getattr(batch, name), safe)})
         valid &= jnp.all(holds, axis=tuple(range(-own[name].axes, 0)))
 

@@ -14,6 +14,7 @@ from jax import Array
 from numpy.polynomial.chebyshev import chebvander
 
 from jaxfin.formulas.horizon import Horizon
+from jaxfin.numerics import loops
 from jaxfin.numerics.elementary import log
 from jaxfin.numerics.limits import at_least, safe_sqrt
 from jaxfin.numerics.normal import cdf
@@ -110,7 +111,7 @@ def put_boundary(asset: Horizon) -> Boundary:
     gap = jnp.clip(gap, jnp.finfo(gap.dtype).eps, 0.999)
     fall = jnp.where(late, 0.7, 2) * stdev * lead(_ROOTS[1:])
     guess = jax.lax.stop_gradient(-jnp.log1p(gap * jnp.expm1(-fall / gap)))
-    depth, _ = jax.lax.scan(jax.checkpoint(improve), guess, length=_ROUNDS)
+    depth, _ = loops.scan(improve, guess, length=_ROUNDS)
     return Boundary(limit, depth, horizon, log_perpetual)
 
 

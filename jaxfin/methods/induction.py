@@ -12,6 +12,7 @@ from jaxfin.methods.claims import Claim
 from jaxfin.methods.dynamics import drift
 from jaxfin.methods.mesh import Mesh
 from jaxfin.methods.timeline import Timeline
+from jaxfin.numerics import loops
 from jaxfin.numerics.interpolation import resample
 from jaxfin.numerics.kinks import EXACT, Kinks, with_slope_of
 from jaxfin.numerics.stencils import gaps
@@ -125,7 +126,7 @@ def roll_back(
             )
 
         if splitting:  # The second sweep takes out most of the lag in that rate.
-            rate, sweeps = jax.lax.scan(jax.checkpoint(sweep), rate, length=2)
+            rate, sweeps = loops.scan(sweep, rate, length=2)
             new, sound = (x[-1] for x in sweeps)
         else:
             rate, (new, sound) = sweep(rate, None)
@@ -139,7 +140,7 @@ def roll_back(
     left, centres = jnp.arange(len(line.times) - 1)[::-1], (mesh.centres[:-1], mesh.centres[1:])
     inputs = line.steps, left, centres, line.discounts[:-1], line.is_date[:-1]
     state = values, values, jnp.zeros_like(values), jnp.array(True)
-    (today, later, _, stable), _ = jax.lax.scan(
-        jax.checkpoint(back), state, (*inputs, line.drops, line.is_drop), reverse=True
+    (today, later, _, stable), _ = loops.scan(
+        back, state, (*inputs, line.drops, line.is_drop), reverse=True
     )
     return Solution(*(x * jnp.where(stable, 1, jnp.nan) for x in (today, later)))

@@ -18,6 +18,7 @@ from jaxfin.core.state import Step
 from jaxfin.methods.claims import Knock
 from jaxfin.methods.dynamics import TwoFactor, coordinate, drift
 from jaxfin.methods.timeline import Timeline
+from jaxfin.numerics import loops
 from jaxfin.numerics.interpolation import through
 from jaxfin.numerics.limits import safe_sqrt
 
@@ -47,7 +48,7 @@ def mean_path(model: Any, line: Timeline) -> Array:
     spot = jnp.asarray(model.spot, line.times.dtype)
     if not hasattr(model, "drift") and line.drops is None:
         return jnp.multiply(spot, model.growth(line.times))
-    return jnp.append(spot, jax.lax.scan(advance, spot, (line.steps, line.drops))[1])
+    return jnp.append(spot, loops.scan(advance, spot, (line.steps, line.drops))[1])
 
 
 def typical_diffusion(model: Any, line: Timeline) -> Diffusion:

@@ -14,6 +14,7 @@ from jaxfin.methods.base import require_choice, require_count
 from jaxfin.methods.claims import Claim, ClaimMethod
 from jaxfin.methods.paths import Cash, Held, Paths, draws_per_step, walk
 from jaxfin.methods.timeline import Timeline, timeline, until
+from jaxfin.numerics import loops
 from jaxfin.numerics.kinks import Kinks, scatter
 from jaxfin.numerics.sampling import MOST_DIMENSIONS, bridge, normals_from_bits, sobol_bits
 
@@ -118,7 +119,6 @@ class MonteCarlo(ClaimMethod):
         if self.control and not muted:
             cash = self._controlled(model, line, cash, controls)
 
-        @jax.checkpoint
         def add(total: Array, block: Array) -> tuple[Array, None]:
             normals = self._normals(model, line, block)
             paths = walk(
@@ -133,7 +133,8 @@ class MonteCarlo(ClaimMethod):
             wanted = block * width + jnp.arange(width) < size
             return total + jnp.where(wanted[:, None], values, 0).sum(0), None
 
-        return jax.lax.scan(add, jnp.zeros(groups), jnp.arange(blocks))[0] / size
+        totals: Array = loops.scan(add, jnp.zeros(groups), jnp.arange(blocks))[0]
+        return totals / size
 
     def sample(self, model: Any, line: Timeline) -> tuple[Array, Array | None]:
         """The spots and any factors at the timeline's dates, with the paths leading."""
@@ -142,7 +143,7 @@ class MonteCarlo(ClaimMethod):
             spots, _, factors, _ = walk(model, line, self._normals(model, line, block), self.scheme)
             return jax.tree.map(lambda x: x[line.dates].swapaxes(0, 1), (spots, factors))  # type: ignore[no-any-return]
 
-        blocks = jax.lax.map(run, jnp.arange(self._layout[-1]))
+        blocks = loops.each(run, jnp.arange(self._layout[-1]))
         return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[: self.paths], blocks)  # type: ignore[no-any-return]
 
     @property

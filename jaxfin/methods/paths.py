@@ -11,6 +11,7 @@ from jax import Array
 from jaxfin.core.state import State, Step
 from jaxfin.methods.dynamics import OneFactor, SeveralAssets, Stepped, TwoFactor, drift
 from jaxfin.methods.timeline import Timeline
+from jaxfin.numerics import loops
 from jaxfin.numerics.derivatives import slope, unknown_slope
 from jaxfin.numerics.limits import exp_remainder, safe_sqrt
 from jaxfin.numerics.linear import solve_lower
@@ -64,7 +65,6 @@ def walk(
 
     # Each step's draws are fetched during the one before. XLA does not vectorise a loop that
     # both slices and computes, which would make a step four times slower.
-    @jax.checkpoint
     def all_paths(carried: Any, inputs: Any) -> tuple[Any, Any]:
         state, score = jax.vmap(one, (0, 1, None, None))(*carried)
         return (state, *inputs), (state, score)
@@ -82,7 +82,7 @@ def walk(
         normals = normals.at[0].set(own)
     inputs = normals, line.steps, line.drops
     now, coming = (jax.tree.map(f, inputs) for f in (lambda x: x[0], lambda x: jnp.roll(x, -1, 0)))
-    _, (later, scores) = jax.lax.scan(all_paths, (first, *now), coming)
+    _, (later, scores) = loops.scan(all_paths, (first, *now), coming)
     spots, _, factors, _ = jax.tree.map(lambda a, b: jnp.concatenate([a[None], b]), first, later)
     # A path that a scheme or a dividend took below 0 goes on from there, and is seen as 0.
     spots = jnp.where(spots < 0, 0, spots) if model.is_positive else spots

@@ -33,13 +33,14 @@ def _cos_sin_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Pair, P
 
 @jax.custom_jvp
 def log(x: Array) -> Array:
-    """The logarithm of a positive number. At 0 and at infinity it is about -709 and 709."""
+    """The logarithm of a positive number. At 0 and at infinity it is about -713 and 707."""
     if x.dtype != jnp.float64:
         return jnp.log(x)
     # x = 2^exponent m, with m between sqrt(1/2), whose bits these are, and sqrt(2).
-    bits = jax.lax.bitcast_convert_type(x, jnp.int64)
-    exponent = (bits - 0x3FE6A09E667F3BCD) >> 52
-    m = jax.lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
+    x = jnp.minimum(x, 1e307)
+    exponent = (jax.lax.bitcast_convert_type(x, jnp.int64) - 0x3FE6A09E667F3BCD) >> 52
+    # A product, so that the slope is right even where a loop drops the rule below.
+    m = x * jax.lax.bitcast_convert_type((1023 - exponent) << 52, jnp.float64)
     s = (m - 1) / (m + 1)
     atanh = s * horner([1 / (2 * n + 1) for n in range(11)], s * s)
     return exponent.astype(jnp.int32) * math.log(2) + 2 * atanh

@@ -16,6 +16,7 @@ from jaxfin.methods.exercise import BaroneAdesiWhaley, FixedPoint, RollGeskeWhal
 from jaxfin.methods.pde import PDE
 from jaxfin.models.equity.black_scholes import BlackScholes
 from jaxfin.models.equity.dividends import EscrowedDividends
+from jaxfin.numerics import loops
 from jaxfin.numerics.limits import at_least
 from jaxfin.pricing.numerical import exercisable
 
@@ -60,7 +61,6 @@ def _where_two(two: Array, put: Horizon, strike: Array, otherwise: Array) -> Arr
         )
         return value
 
-    @jax.checkpoint
     def row(inputs: tuple[Array, Horizon, Array]) -> Array:
         wanted, put, strike = inputs
         put = put._replace(spot=jnp.where(wanted, put.spot, 1))
@@ -68,7 +68,7 @@ def _where_two(two: Array, put: Horizon, strike: Array, otherwise: Array) -> Arr
         return value
 
     rows = jax.tree.map(lambda x: jnp.broadcast_to(x, otherwise.shape).ravel(), (two, put, strike))
-    return jnp.where(two, jax.lax.map(row, rows).reshape(otherwise.shape), otherwise)
+    return jnp.where(two, loops.each(row, rows).reshape(otherwise.shape), otherwise)
 
 
 def quadratic(option: American, model: BlackScholes, method: BaroneAdesiWhaley) -> Array:

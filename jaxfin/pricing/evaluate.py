@@ -12,6 +12,7 @@ from jaxfin.core.batch import map_arrays, sanitize
 from jaxfin.core.model import Model
 from jaxfin.instruments.base import Instrument
 from jaxfin.methods.base import Method
+from jaxfin.numerics import loops
 
 Result = TypeVar("Result")
 
@@ -48,7 +49,6 @@ def _in_blocks(
     length = max(shape)
     axis, width = shape.index(length), math.ceil(length / blocks)
 
-    @jax.checkpoint  # Reverse mode then holds one block's intermediates, not all of them.
     def run(start: jax.Array) -> Result:
         rows = jnp.minimum(start + jnp.arange(width), length - 1)
 
@@ -63,5 +63,5 @@ def _in_blocks(
         joined = jnp.moveaxis(parts, 0, axis).reshape(*shape[:axis], -1, *shape[axis + 1 :])
         return jax.lax.slice_in_dim(joined, 0, length, axis=axis)
 
-    result: Result = jax.tree.map(join, jax.lax.map(run, jnp.arange(0, length, width)))
+    result: Result = jax.tree.map(join, loops.each(run, jnp.arange(0, length, width)))
     return result

@@ -2,7 +2,6 @@
 
 from typing import Any, Protocol, runtime_checkable
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -19,6 +18,7 @@ from jaxfin.models.equity.cev import CEV, Elastic, SquareRoot
 from jaxfin.models.equity.random_vol import HullWhiteVol, RandomVol
 from jaxfin.models.equity.sabr import SABR, NormalSABR
 from jaxfin.models.surfaces.base import Surface
+from jaxfin.numerics import loops
 from jaxfin.numerics.derivatives import unknown_slope
 from jaxfin.numerics.limits import at_least, safe_sqrt
 from jaxfin.pricing.analytic import legs
@@ -77,11 +77,10 @@ def bayesian(option: European, model: Any, method: Analytic) -> Array:
     if not isinstance(model, Elastic):
         return jnp.sum(chances * black(asset, strike, vols * safe_sqrt(t), option.is_call), 0)
 
-    @jax.checkpoint
     def given(stdev: Array) -> Array:
         return cev(asset, strike, stdev, model.beta, option.is_call)
 
-    return jnp.sum(chances * jax.lax.map(given, vols * model.clock(t)), 0)
+    return jnp.sum(chances * loops.each(given, vols * model.clock(t)), 0)
 
 
 @item_by_item

@@ -56,6 +56,9 @@ def cases():
             instrument, model = pick(instruments), pick(models)
             if row.model is jf.EquityModel:  # A forward would not try a model's own dynamics.
                 model = models[0]
+            elif row.method in COARSE and (row.method is jf.Lattice or type(model) not in unseen):
+                # So few steps would leave a tree's chances out of range under a local vol.
+                model = next((m for m in models if type(m) is jf.BlackScholes), model)
             unseen = [kind for kind in unseen if kind not in (type(instrument), type(model))]
             name = f"{type(instrument).__name__}-{type(model).__name__}-{row.method.__name__}"
             marks = [pytest.mark.xdist_group(name)] + [pytest.mark.slow] * (name not in QUICK)

@@ -102,3 +102,15 @@ def test_a_user_can_add_an_instrument():
     finally:
         TABLE[:] = rows
     assert_allclose([greeks.delta, greeks.theta], np.exp(-0.04) * np.array([1, 2]))
+
+
+def test_a_hessian_through_blocks_is_that_of_the_whole_batch(monkeypatch):
+    options = jf.European(np.linspace(80, 120, 6), 1, True)
+
+    def loss(vol):
+        return jnp.sum(jf.price(options, jf.BlackScholes(100, vol)) ** 2)
+
+    whole = jax.hessian(loss)(0.2)
+    monkeypatch.setattr(jf.Analytic, "footprint", 2**19)
+    options = options[:, None]  # A new shape, which is compiled anew.
+    assert_allclose(jax.hessian(loss)(0.2), whole, rtol=1e-12)
