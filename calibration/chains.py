@@ -21,6 +21,7 @@ from jaxfin.curves.interpolated import InterpolatedCurve
 from jaxfin.instruments.options import European
 from jaxfin.methods.monte_carlo import MonteCarlo
 from jaxfin.models.equity.base import EquityModel
+from jaxfin.models.equity.jumps import Jumping
 from jaxfin.models.equity.random_vol import RandomVol
 from jaxfin.models.equity.sabr import SABR, NormalSABR
 from jaxfin.models.surfaces.svi import SVI
@@ -156,6 +157,9 @@ def _prepare(
         and "beta" not in options.get("free", ())
     ):
         fixed["beta"] = 1.0
+    if issubclass(kind, Jumping) and "intensity" not in (options.get("fixed") or {}):
+        # Ever more and smaller jumps only mimic the diffusion, and a fit would chase them.
+        options["bounds"] = {"intensity": (None, 25), **(options.get("bounds") or {})}
     if issubclass(kind, RandomVol):  # A grid for each quote would take hours.
         options.setdefault("method", MonteCarlo(0, 2048, 32, antithetic=True, sobol=True))
     return quotes, options | {

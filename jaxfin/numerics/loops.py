@@ -2,7 +2,7 @@
 
 In JAX 0.10 a plain `scan` under reverse mode drops the `custom_jvp` rules in its body, so a second
 derivative comes out wrong with no error. Checkpoints around both the body and the loop keep them,
-except in the first derivative of what is carried from step to step: that must be right without them.
+except in the first derivative of what is carried from step to step: it must be right unaided.
 """
 
 from collections.abc import Callable

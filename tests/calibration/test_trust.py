@@ -226,12 +226,13 @@ def chains(data):
 
 
 @slow
-def test_bates_fits_each_chain_no_worse_than_heston(chains):
-    for bates, heston in zip(
-        *(calibration.fit_chains(kind, chains) for kind in (jf.Bates, jf.Heston)), strict=True
-    ):
-        assert heston.converged
-        assert bates.rmse <= heston.rmse
+@pytest.mark.parametrize("place", range(len(CHAINS)))
+def test_bates_fits_each_chain_no_worse_than_heston(chains, place):
+    bates, heston = (calibration.fit_chain(kind, chains[place]) for kind in (jf.Bates, jf.Heston))
+    print(f"RMSE {bates.rmse:.5f} and {heston.rmse:.5f}")
+    assert bates.converged
+    assert heston.converged
+    assert bates.rmse <= heston.rmse
 
 
 @slow
