@@ -70,9 +70,12 @@ def _merge(regular: Array, events: Array) -> tuple[Array, Array]:
     # Under differentiation a regular time keeps its share of the gap between two events. A step of
     # no length then stays so; its square root would have no derivative.
     fixed, inner = jax.lax.stop_gradient((knots, regular[1:-1]))
-    left = jnp.clip((inner[:, None] >= fixed).sum(-1) - 1, 0, len(knots) - 2)
+    close = jnp.finfo(fixed.dtype).eps ** 0.75 * fixed[-1]  # Then it is put exactly on the event.
+    left = jnp.clip((inner[:, None] + close >= fixed).sum(-1) - 1, 0, len(knots) - 2)
     gap = fixed[left + 1] - fixed[left]
-    share = (inner - fixed[left]) / jnp.where(gap > 0, gap, 1)
+    share = jnp.where(
+        inner - fixed[left] > close, (inner - fixed[left]) / jnp.where(gap > 0, gap, 1), 0
+    )
     inner = jnp.where(gap > 0, knots[left] + share * (knots[left + 1] - knots[left]), regular[1:-1])
 
     times = jnp.concatenate([regular[:1], inner, events, regular[-1:]])

@@ -19,8 +19,8 @@ from jaxfin.models.equity.random_vol import HullWhiteVol, RandomVol
 from jaxfin.models.equity.sabr import SABR, NormalSABR
 from jaxfin.models.surfaces.base import Surface
 from jaxfin.numerics import loops
-from jaxfin.numerics.derivatives import unknown_slope
-from jaxfin.numerics.limits import at_least, safe_sqrt
+from jaxfin.numerics.derivatives import slope
+from jaxfin.numerics.limits import at_least, exp_remainder, safe_sqrt
 from jaxfin.pricing.analytic import legs
 from jaxfin.pricing.numerical import item_by_item
 
@@ -98,10 +98,13 @@ def mixture(option: European, model: RandomVol, method: MonteCarlo) -> Array:
 
 
 def series(option: European, model: HullWhiteVol, method: Series) -> Array:
-    t, terms = option.expiry, legs(option, model)
+    t, (asset, strike) = option.expiry, legs(option, model)
+    drift, variance = model.variance_drift * t, model.sigma**2 * t
 
-    def given(ratio: Array) -> Array:
-        return black(*terms, safe_sqrt(model.v0 * t * ratio), option.is_call)
+    def given(ratio: Array, move: Any = 0.0) -> Array:
+        return black(asset * (1 + move), strike, safe_sqrt(model.v0 * t * ratio), option.is_call)
 
-    value = mean_variance_series(given, model.variance_drift * t, model.sigma**2 * t)
-    return jnp.where(model.rho == 0, value + unknown_slope(model.rho, True), jnp.nan)
+    # The correlation is 0, but its slope is not: this is the leading term of that.
+    skew = slope(lambda move: slope(lambda ratio: given(ratio, move), exp_remainder(drift)))
+    tilt = model.rho * model.sigma * jnp.sqrt(model.v0) * t / 2 * skew
+    return jnp.where(model.rho == 0, mean_variance_series(given, drift, variance) + tilt, jnp.nan)

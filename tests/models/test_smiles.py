@@ -244,6 +244,9 @@ def test_hull_and_white_s_mixture_matches_the_textbook_and_the_pde():
         atol=3e-4,
     )
     assert_allclose(jf.price(option, model), [2.43236, 5.6702], atol=5e-4)
+    down, up = jf.price(option[0], model.replace(rho=[-0.1, 0.1]))
+    by_series = jax.grad(lambda rho: jf.price(option[0], model.replace(rho=rho), jf.Series()))(0.0)
+    assert_allclose(by_series, (up - down) / 0.2, rtol=0.1)
 
 
 @slow
