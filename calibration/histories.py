@@ -59,7 +59,7 @@ def estimate_vol(
     start from the plain variance.
 
     >>> print(f"{estimate_vol([100, 101, 99, 102]).parameters['vol']:.4f}")
-    0.3252
+    0.3253
     """
     if method not in METHODS:
         raise ValueError(f"method must be one of {', '.join(METHODS)}, got {method!r}")

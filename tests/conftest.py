@@ -1,4 +1,5 @@
 import contextlib
+import gc
 import json
 from pathlib import Path
 from typing import NamedTuple
@@ -12,6 +13,14 @@ from jaxfin_cli.app import app
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
+
+
+def pytest_runtest_teardown():
+    """Drop compiled code now and then: a long run would use up the process's memory mappings."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 40_000:
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture(scope="session")

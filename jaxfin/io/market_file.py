@@ -41,14 +41,19 @@ def describe(model: Model) -> dict[str, Any]:
 
 
 def _build(entry: Any) -> Model:
-    kinds = {model_name(kind): kind for kind in reversed(concrete_models(Model))}
     if not (isinstance(entry, dict) and isinstance(entry.get("parameters"), dict)):
         raise ValueError('it needs the keys "model" and "parameters"')
-    kind = kinds.get(str(entry.get("model")).lower().replace("_", "-"))
-    if kind is None:
-        raise ValueError(
-            f"the model {entry.get('model')!r} is not one of {', '.join(sorted(kinds))}"
-        )
+    kinds, name = concrete_models(Model), str(entry.get("model")).lower().replace("_", "-")
+    if not (named := [kind for kind in kinds if model_name(kind) == name]):
+        listing = ", ".join(sorted(set(map(model_name, kinds))))
+        raise ValueError(f"the model {entry.get('model')!r} is not one of {listing}")
+
+    def misfit(kind: type[Model]) -> tuple[bool, bool]:
+        """A user's class may share a name with one of ours: then the parameters decide."""
+        strays = entry["parameters"].keys() - {field.name for field in dataclasses.fields(kind)}
+        return bool(strays), not kind.__module__.startswith("jaxfin.")
+
+    kind = min(named, key=misfit)
     fields = [field for field in dataclasses.fields(kind) if field.init]
     names, given = [field.name for field in fields], entry["parameters"]
     needed = {field.name for field in fields if field.default is dataclasses.MISSING}

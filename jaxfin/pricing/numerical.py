@@ -104,6 +104,10 @@ def from_extreme(
     level = jnp.where(toward * (model.spot - option.extreme) > 0, model.spot, option.extreme)
     discount: Array = model.discount(option.expiry)
     if isinstance(option, FloatingLookback):
+        if not hasattr(model, "prepaid_forward"):
+            raise ValueError(
+                f"a floating lookback needs a forward, and {type(model).__name__} has none"
+            )
         asset: Array = model.prepaid_forward(option.expiry)
         return w * (asset - discount * level) + beyond(level, is_maximum)
     level = jnp.where(w * (option.strike - level) > 0, option.strike, level)

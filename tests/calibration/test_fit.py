@@ -100,6 +100,7 @@ def test_the_market_is_left_alone_unless_it_is_freed():
     assert_allclose([fit.model.vol, fit.model.rate], [0.25, 0.02])
 
 
+@pytest.mark.slow
 def test_a_start_on_a_plateau_is_escaped_and_never_called_converged():
     far = jf.European([150, 160], 0.1, True)
     prices, stuck = jf.price(far, START), START.replace(vol=1e-4)
@@ -138,6 +139,7 @@ def test_rate_models_refit_their_own_bonds(model):
     assert_allclose(jax.tree.leaves(fit.model), jax.tree.leaves(model), rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_parameters_may_be_arrays():
     assert_allclose(
         calibration.fit(START.replace(vol=np.full(5, 0.5)), CALLS, vols=SMILE).model.vol, SMILE

@@ -40,6 +40,7 @@ def test_parameters_that_the_quotes_cannot_tell_apart_are_warned_of():
     assert_allclose(fit.correlations[0, 1], -1)
 
 
+@pytest.mark.slow
 def test_errors_and_correlations_match_scipy_s():
     times = np.array([0.25, 0.5, 1, 2, 3, 5, 7, 10, 20, 30])
     true = jf.NelsonSiegel(0.05, -0.03, 0.04, 1.5)
@@ -87,6 +88,7 @@ def test_feller_s_condition_is_kept_when_asked_for(fixed):
         calibration.fit(FLAT, CALLS, vols=SMILE, feller=True)
 
 
+@pytest.mark.slow
 def test_a_fit_is_differentiated_with_the_true_hessian():
     # With one bond and two contradictory quotes Gauss and Newton's answer is far off.
     bonds, prices = jf.ZeroBond([1.0, 30.0]), np.array([0.2, 0.6])

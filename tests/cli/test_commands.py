@@ -23,6 +23,7 @@ def market(jaxfin):
     return "--market", "market.json"
 
 
+@pytest.mark.slow
 def test_the_demo_recovers_the_model_behind_its_synthetic_quotes(jaxfin):
     result = jaxfin("demo", "--json").json
     assert result["vol"]["parameters"] == pytest.approx(

@@ -59,6 +59,7 @@ def test_ssvi_has_no_arbitrage_up_to_its_bound_and_refuses_to_pass_it():
         SSVI.replace(eta=3)
 
 
+@pytest.mark.slow
 def test_arbitrage_is_found_where_it_is():
     # Vogt's smile has a negative density for log-moneyness from about 0.64 to 1.26.
     vogt = jf.SVI(1, [1], [-0.041], [0.1331], [0.306], [0.3586], [0.4153])
@@ -77,6 +78,7 @@ def test_any_model_can_be_tested_for_arbitrage():
     assert jf.find_arbitrage(jf.SABR(0.03, 0.05, 0.5, -0.3, 0.5), [20]).butterfly.any()
 
 
+@pytest.mark.slow
 def test_local_vol_is_dupire_s_formula_in_prices():
     strikes, t, h = np.array([70, 100, 125]), 0.6, 1e-2
 

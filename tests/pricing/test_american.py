@@ -143,6 +143,7 @@ def test_the_price_meets_the_payoff_smoothly_on_the_boundary():
     assert never.tolist() == [0, np.inf]
 
 
+@pytest.mark.slow
 def test_implied_vol_inverts_the_price_or_says_why_not():
     put, terms = jf.American([90, 110, 130, 130, 100, 100], 1, False), {"spot": 100, "rate": 0.05}
     prices = np.array(jf.price(put, jf.BlackScholes(vol=0.3, **terms)))

@@ -30,7 +30,6 @@ COARSE = {
 }
 QUICK = (
     "European-BlackScholes-Analytic",
-    "European-Heston-Fourier",
     "FixedBond-NelsonSiegel-Analytic",
     "Forward-Asset-Analytic",
 )

@@ -373,6 +373,7 @@ def test_greeks_match_differences_of_an_independent_price(contract, theirs):
         assert_allclose(ours[name], exact[name], rtol=2e-6, err_msg=name)
 
 
+@pytest.mark.slow
 def test_without_variance_every_closed_form_follows_the_forward():
     t, vol = np.array([0, 2, 2, 2]), np.array([0.2, 0, 1e-12, 1e-7])
     model = BASE.replace(vol=vol)
