@@ -94,7 +94,7 @@ def _damped_step(memory: Any, trial: Point, before: Point) -> tuple[Array, Any, 
     move = -solve_positive(point.hessian + ridge, point.gradient)
     move /= jnp.maximum(1, jnp.abs(move).max() / _LONGEST_STEP)
     expected = -move @ (point.gradient + point.hessian @ move / 2)
-    alive = jnp.isfinite(point.loss) & (damping < 1e6) & ~point.settled(1e-10, 1e-13)
+    alive = jnp.isfinite(point.loss) & (damping < 1e6) & ~point.settled(1e-10, 1e-12)
     return point.z + move, (damping, expected), alive
 
 

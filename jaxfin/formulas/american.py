@@ -102,7 +102,8 @@ def put_boundary(asset: Horizon) -> Boundary:
     def improve(depth: Array, _: None) -> tuple[Array, None]:
         later = safe_sqrt(jnp.tensordot(_INTERPOLATE, depth**2, 1))
         d = (later - depth) / spread + shift
-        ratio = (dividends * cdf(d)).sum(0) / (interest * cdf(d - spread)).sum(0)
+        # Summed term by term, which fuses into one loop; a reduction would wait on threads.
+        ratio = sum(dividends * cdf(d)) / sum(interest * cdf(d - spread))
         return jnp.maximum(limit + log(ratio), 0), None
 
     # The first guess leaves the limit as the root of the time, and levels off at the perpetual's.
