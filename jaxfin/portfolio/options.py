@@ -158,6 +158,7 @@ def _variance_swap(terms: Terms) -> Instrument:
     strike, wait = terms.get("strike"), years_between(terms.date, terms.get("start"))
     terms.fail(strike >= 5, "strike is a vol as a decimal (0.2, not 20), got {}", strike)
     realised = terms.get("realised_vol", np.where(wait < 0, np.nan, 0))
+    terms.fail(realised >= 5, "realised_vol is a decimal (0.2, not 20), got {}", realised)
     return VarianceSwap(strike, _expiry(terms), np.maximum(wait, 0), np.maximum(-wait, 0), realised)
 
 

@@ -105,6 +105,7 @@ def test_every_type_of_option_is_valued_as_its_instrument(jaxfin):
         (f"asian,ABC,{PUT},start=2024-01-02,frequency=12", "past_average is missing"),
         (f"asian,ABC,{PUT},start=2024-08-02,past_average=99", "past_average must be blank"),
         (f"floating_asian,ABC,{PUT},start={TODAY}", "strike must be blank for this type"),
+        (f"variance_swap,SPX,{YEAR},strike=0.2,start=2024-01-02,realised_vol=31", "is a decimal"),
         (f"lookback,ABC,{PUT}", "extreme is missing"),
         (f"perpetual,ABC,{PUT}", "expiry must be blank for this type"),
         (f"exchange,ABC,{YEAR}", "no method prices Exchange under BlackScholes"),
