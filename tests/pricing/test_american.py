@@ -332,9 +332,12 @@ def test_bermudans_match_quantlib_by_every_method():
     ("method", "error"),
     [(jf.PDE(), 2e-3), (jf.Lattice(), 1e-2), (jf.MonteCarlo(0, 100_000, 50), 1e-2)],
 )
-def test_numerical_methods_match_the_fixed_point_and_declare_volga_unknown(method, error):
+def test_numerical_methods_agree_on_early_exercise_and_declare_volga_unknown(method, error):
     put, model = jf.American(100, 1, False), jf.BlackScholes([85, 100, 115], 0.25, 0.05, 0.02)
-    exact, ours = jf.greeks(put, model), jf.greeks(put, model, method)
+    # A simulation exercises only at its steps, so what it prices is this Bermudan.
+    dated = jf.Bermudan(100, 1, False, np.arange(50) / 50)
+    exact = jf.greeks(dated if isinstance(method, jf.MonteCarlo) else put, model)
+    ours = jf.greeks(put, model, method)
     for name in exact:
         bound = error * abs(exact[name]).max() + 3 * ours.standard_error[name]
         assert (abs(ours[name] - exact[name]) < bound).all(), name
