@@ -8,7 +8,8 @@ from calibration.fitting import fit
 from calibration.histories import Estimate, estimate_jumps, estimate_vol
 from calibration.many import fit_many
 from calibration.result import Fit
-from calibration.swap_quotes import quoted_instruments
+from calibration.short_rates import estimate_short_rate
+from calibration.swap_quotes import quoted_instruments, quoted_swaptions
 
 __all__ = [
     "Estimate",
@@ -16,6 +17,7 @@ __all__ = [
     "bootstrap",
     "bootstrap_curves",
     "estimate_jumps",
+    "estimate_short_rate",
     "estimate_vol",
     "fit",
     "fit_chain",
@@ -25,4 +27,5 @@ __all__ = [
     "maximum_entropy",
     "quote_risk",
     "quoted_instruments",
+    "quoted_swaptions",
 ]

@@ -10,13 +10,15 @@ from calibration.curve_quotes import Prices, Quoting, quoting
 from calibration.decay_curves import fit_decays
 from calibration.node_curves import fit_on_nodes
 from calibration.quotes import on_host, one_kind, rmse, weights_for
+from calibration.rate_models import OPTIONS, fit_rate_model
 from calibration.result import Fit
 from calibration.smoothers import SMOOTHERS
 from jaxfin.core.arrays import Floats, is_traced, namespace, require
 from jaxfin.core.batch import map_arrays
-from jaxfin.curves.base import Curve
+from jaxfin.curves.base import Curve, TermStructure
+from jaxfin.models.rates.base import OnCurve, RateModel
 
-C = TypeVar("C", bound=Curve)
+C = TypeVar("C", bound=TermStructure)
 
 
 def fit_curve(
@@ -35,6 +37,7 @@ def fit_curve(
     `NelsonSiegel`, `Svensson`, `TwoExponential` and `FlatCurve` are fitted at the global minimum
     of the weighted squared error. `InterpolatedCurve` and `SplineCurve` reprice every quote.
     `ChebyshevCurve`, `PolynomialCurve` and `KernelCurve` smooth the zero rates that do so.
+    A model of the short rate that sets its own curve, such as `Vasicek`, is fitted as by `fit`.
 
     Quotes of shape (days, maturities) are a history, and give a batch of curves. NaN marks a
     missing quote. A day that has too few for a parametric curve gets NaN and has not converged.
@@ -49,7 +52,8 @@ def fit_curve(
         weights: What each squared error is multiplied by.
         options: `decay_bounds=(0.05, 50)`, the range of the decay times, whose ends may be equal
             to fix a single one; `interpolation`; `flat_end`; `degree` and `horizon`; `degree`,
-            `slope_penalty` and `curvature_penalty`; `kernel` and `bandwidth`.
+            `slope_penalty` and `curvature_penalty`; `kernel` and `bandwidth`; or for a model, the
+            `fixed`, `bounds` and so on of `fit`.
 
     >>> import calibration, jaxfin as jf
     >>> years = [0.25, 1, 2, 5, 10, 30]
@@ -57,14 +61,7 @@ def fit_curve(
     >>> print(f"{calibration.fit_curve(jf.NelsonSiegel, years, rates).model.tau:.4f}")
     2.0000
     """
-    is_curve = isinstance(curve, type) and issubclass(curve, Curve)
-    if not is_curve or (curve.decay_times is None and curve not in SMOOTHERS):
-        raise TypeError(
-            f"fit_curve takes the class of a curve, such as jaxfin.Svensson, "
-            f"got {curve!r:.60}; calibration.fit takes any model"
-        )
-    known = list(inspect.signature(SMOOTHERS.get(curve, fit_decays)).parameters.values())
-    if unknown := options.keys() - (names := [p.name for p in known if p.kind == p.KEYWORD_ONLY]):
+    if unknown := options.keys() - (names := _options(curve)):
         raise ValueError(
             f"{curve.__name__} has no option {min(unknown)}; it has {', '.join(names)}"
         )
@@ -77,6 +74,9 @@ def fit_curve(
     xp = namespace(quotes, weights)
     weights = xp.where(xp.isnan(quotes), 0, weights)
 
+    if issubclass(curve, RateModel):
+        return fit_rate_model(curve, maturities, kind, quotes, weights, frequency, **options)
+    assert issubclass(curve, Curve)
     days, rows = quotes.shape[:-1], (quotes.reshape(-1, count), weights.reshape(-1, count))
     if curve in SMOOTHERS:
         curves, errors, converged = fit_on_nodes(
@@ -94,6 +94,19 @@ def fit_curve(
     return Fit(
         model.replace(), float(error), bool(converged[0]), residuals, uncertainty=uncertainty
     )
+
+
+def _options(curve: Any) -> list[str]:
+    kind = curve if isinstance(curve, type) else object
+    if issubclass(kind, RateModel) and not issubclass(kind, OnCurve):
+        return list(OPTIONS)
+    if not issubclass(kind, Curve) or (kind.decay_times is None and kind not in SMOOTHERS):
+        raise TypeError(
+            f"fit_curve takes the class of a curve, such as jaxfin.Svensson, "
+            f"got {curve!r:.60}; calibration.fit takes any model"
+        )
+    known = inspect.signature(SMOOTHERS.get(kind, fit_decays)).parameters.values()
+    return [p.name for p in known if p.kind == p.KEYWORD_ONLY]
 
 
 def _check_units(kind: str, quotes: Floats, form: Quoting) -> None:

@@ -11,6 +11,7 @@ import optax
 from calibration.parameters import Bounds, Fixed, choose_parameters
 from calibration.problem import Problem, laid_out, tiles_of
 from calibration.quotes import as_floats, one_kind, rmse, too_few, weights_for
+from calibration.quoting import QUOTED
 from calibration.result import Fit, M
 from calibration.search import Outcome, Settings, solve
 from calibration.uncertainty import Uncertainty
@@ -20,7 +21,9 @@ from jaxfin.core.packing import Tiles, pad_rows, padded_size
 from jaxfin.instruments.base import Instrument
 from jaxfin.instruments.options import European
 from jaxfin.methods.base import Method
+from jaxfin.models.rates.black import BlackRates
 from jaxfin.pricing.choice import choose
+from jaxfin.pricing.rate_quotes import Quoted
 
 
 def fit(
@@ -29,6 +32,7 @@ def fit(
     *,
     prices: Any = None,
     vols: Any = None,
+    normal_vols: Any = None,
     weights: Any = None,
     fixed: Fixed = (),
     free: Iterable[str] = (),
@@ -51,7 +55,9 @@ def fit(
         model: A model, whose values are the first guess, or a class, to start with none.
         instrument: The batch of contracts that is quoted.
         prices: A price for each contract.
-        vols: A Black-Scholes implied vol for each contract, in place of prices.
+        vols: A Black-Scholes implied vol for each contract, in place of prices. For
+            swaptions, caps and floors it is Black's.
+        normal_vols: Bachelier's vol for each swaption, cap or floor.
         weights: What each squared error is multiplied by. A quote of weight 0 is ignored.
         fixed: Fields to leave alone: their names, or a mapping to their values. The spot, rates
             and dividends are always left alone unless they are named in `free`.
@@ -82,6 +88,7 @@ def fit(
         instrument,
         prices=prices,
         vols=vols,
+        normal_vols=normal_vols,
         weights=weights,
         fixed=fixed,
         free=free,
@@ -92,6 +99,15 @@ def fit(
         pull=pull,
         method=method,
     )
+    return solved(problem, optimizer, starts, steps)
+
+
+def solved(
+    problem: Problem,
+    optimizer: optax.GradientTransformation | None = None,
+    starts: int | None = None,
+    steps: int | None = None,
+) -> Fit[Any]:
     if (tiles := tiles_of(problem)) is not None:
         tiles = pad_rows(tiles, padded_size(len(tiles.items)))
     packed = problem if tiles is None else laid_out(problem, tiles)
@@ -102,8 +118,6 @@ def pose(
     model: Any,
     instrument: Instrument,
     *,
-    prices: Any = None,
-    vols: Any = None,
     weights: Any = None,
     fixed: Fixed = (),
     free: Iterable[str] = (),
@@ -113,9 +127,12 @@ def pose(
     prior: Model | None = None,
     pull: float | None = None,
     method: Method | None = None,
+    **quoted: Any,
 ) -> Problem:
     """The arguments of `fit`, checked."""
-    kind, quotes = one_kind(prices=prices, vols=vols)
+    if unknown := quoted.keys() - QUOTED.keys():
+        raise TypeError(f"a fit has no argument {min(unknown)!r}")
+    kind, quotes = one_kind(**dict.fromkeys(["prices", "vols", "normal_vols"]) | quoted)
     guess, parameters = choose_parameters(model, fixed, free, bounds or {}, feller)
     _, method = choose(instrument, guess, method)
     shape = common_shape({"instrument": instrument.shape, "model": guess.shape, kind: quotes.shape})
@@ -124,6 +141,8 @@ def pose(
     quotes = namespace(quotes).broadcast_to(quotes, shape)
     weights = weights_for(quotes, weights)
     _check_quotes(kind, quotes, weights == 0, instrument)
+    if kind == "vols" and isinstance(instrument, Quoted) and hasattr(guess, "curve"):
+        choose(instrument, BlackRates(guess.curve, 0.0), None)  # Black's vols need positive rates.
     size = len(parameters.box.low)
     if not is_traced(weights) and (count := np.count_nonzero(weights)) < (
         1 if prior is not None else size
@@ -156,19 +175,26 @@ def pose(
         1 / robust,
         centre,
         pull,
-        kind == "vols",
+        kind,
     )
 
 
 def _check_quotes(kind: str, quotes: Any, ignored: Any, instrument: Instrument) -> None:
     require(kind, quotes, ignored | namespace(quotes).isfinite(quotes), "finite (or of weight 0)")
-    if kind == "vols":
+    if kind == "normal_vols" and not isinstance(instrument, Quoted):
+        raise ValueError(
+            f"normal_vols are those of swaptions, caps and floors, not of a "
+            f"{type(instrument).__name__}"
+        )
+    if kind.endswith("vols"):
+        most, example = (10, "0.2 for 20%") if kind == "vols" else (0.2, "0.008 for 80 bp")
+        require(kind, quotes, ignored | (quotes > 0), "above 0")
+        require(kind, quotes, ignored | (quotes < most), f"decimals ({example}), below {most}")
+    if kind == "vols" and not isinstance(instrument, Quoted):
         if not isinstance(instrument, European):
             raise ValueError(
                 f"a {type(instrument).__name__} has no European implied vol: fit its prices"
             )
-        require("vols", quotes, ignored | (quotes > 0), "above 0")
-        require("vols", quotes, ignored | (quotes < 10), "decimals (0.2 for 20%), below 10")
         for name in ("expiry", "strike"):
             values = getattr(instrument, name)
             require(name, values, ignored | (values > 0), "above 0 for an implied vol")
@@ -194,9 +220,8 @@ def report(problem: Problem, tiles: Tiles | None, outcome: Outcome) -> Fit[Any]:
     parameters, weights, traced = problem.parameters, problem.weights, is_traced(outcome)
     outcome = outcome if traced else jax.device_get(outcome)
     if not traced and not np.isfinite(outcome.values).all():
-        kind = "vols" if problem.in_vols else "prices"
         raise ValueError(
-            f"{type(problem.model).__name__} gave no finite {kind} from any starting point"
+            f"{type(problem.model).__name__} gave no finite {problem.kind} from any starting point"
         )
     errors = outcome.errors
     if tiles is not None:

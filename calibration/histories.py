@@ -22,16 +22,19 @@ _MOST_JUMPS = 12  # In one period.
 
 @dataclasses.dataclass(frozen=True)
 class Estimate:
-    """Parameters in yearly units. `drift` is that of dS / S, and `vol` that of the next period."""
+    """Yearly parameters. A price's `drift` is that of dS / S, and `vol` is the next period's."""
 
     parameters: dict[str, float]
     standard_errors: dict[str, float]
     log_likelihood: float
-    """That of the log-returns."""
+    """That of the log-returns, or of the rates."""
     converged: bool = True
     warnings: tuple[str, ...] = ()
     vols: Floats | None = dataclasses.field(default=None, repr=False)
     """For each price, the vol that was expected then for the next period."""
+    model: Any = dataclasses.field(default=None, repr=False)
+    residuals: Any = dataclasses.field(default=None, repr=False)
+    """For a short rate: its model, and each step less the drift."""
 
 
 def _returns(prices: Any, periods_per_year: float, fewest: int) -> Floats:
@@ -122,7 +125,7 @@ def _garch(returns: Floats, year: float) -> Estimate:
     terms, *found = maximise(_garch_densities, _garch_terms, box, starts, returns)
     vols = np.sqrt(np.asarray(_garch_variances(terms, returns)) * year)
     units = {"drift": year, "long_run_vol": year**0.5, "alpha": 1, "beta": 1}
-    estimate = _estimate(units, terms, *found)
+    estimate = as_estimate(units, terms, *found)
     estimate.parameters["drift"] += float(size**2 * year / 2)
     return dataclasses.replace(
         estimate, parameters=estimate.parameters | {"vol": float(vols[-1])}, vols=vols
@@ -151,7 +154,9 @@ def estimate_jumps(prices: Any, *, periods_per_year: float = 252) -> Estimate:
         ]
     )
     units = {"drift": year, "vol": year**0.5, "intensity": year, "jump_mean": 1, "jump_vol": 1}
-    return _estimate(units, *maximise(_jump_densities, jnp.asarray, Box.of(rows), starts, returns))
+    return as_estimate(
+        units, *maximise(_jump_densities, jnp.asarray, Box.of(rows), starts, returns)
+    )
 
 
 def _jump_densities(values: Array, returns: Array) -> Array:
@@ -164,8 +169,13 @@ def _jump_densities(values: Array, returns: Array) -> Array:
     )
 
 
-def _estimate(
-    units: dict[str, float], values: Any, likelihood: Any, converged: Any, spread: Any
+def as_estimate(
+    units: dict[str, float],
+    values: Any,
+    likelihood: Any,
+    converged: Any,
+    spread: Any,
+    data: str = "prices",
 ) -> Estimate:
     uncertainty = Uncertainty(tuple(units), ((),) * len(units), *jax.device_get(spread))
     parameters, errors = (
@@ -177,5 +187,5 @@ def _estimate(
         errors,
         float(likelihood),
         bool(converged),
-        tuple(uncertainty.warnings("prices")),
+        tuple(uncertainty.warnings(data)),
     )

@@ -9,13 +9,14 @@ import optax
 
 from calibration.fitting import pose, report, settings_for
 from calibration.problem import Problem, laid_out, tiles_of
+from calibration.quoting import QUOTED
 from calibration.result import Fit
 from calibration.search import solve_many
 from jaxfin.core.arrays import is_traced, namespace
 from jaxfin.core.packing import Tiles, pad_rows, padded_size
 from jaxfin.instruments.base import Instrument
 
-_EACH = "prices", "vols", "weights"
+_EACH = *QUOTED, "weights"
 
 
 def fit_many(
@@ -63,7 +64,9 @@ def fit_many(
 
 def _attempt(arguments: Mapping[str, Any]) -> Problem | str:
     try:
-        quotes = np.asarray(arguments.get("prices", arguments.get("vols", 0.0)), float)
+        quotes = np.asarray(
+            next((arguments[kind] for kind in QUOTED if kind in arguments), 0.0), float
+        )
         weights = np.where(np.isnan(quotes), 0, arguments.get("weights", 1.0))
         return pose(**{**arguments, "weights": weights})
     except ValueError as error:

@@ -10,17 +10,15 @@ import numpy as np
 from jax import Array
 
 from calibration.parameters import Parameters
+from calibration.quoting import QUOTED
 from jaxfin.core.arrays import Shape, is_traced
-from jaxfin.core.batch import map_arrays, specs, unchecked_replace
+from jaxfin.core.batch import map_arrays, specs
 from jaxfin.core.model import Model
 from jaxfin.core.packing import Tiles, tile
-from jaxfin.formulas.implied import implied_stdev
 from jaxfin.instruments.base import Instrument
 from jaxfin.methods.base import Method
-from jaxfin.models.surfaces.base import Surface
 from jaxfin.numerics.limits import safe_sqrt
 from jaxfin.pricing.packed import sharing_groups, take_rows, take_tiles
-from jaxfin.pricing.price import price
 
 
 class Problem(eqx.Module):
@@ -38,10 +36,11 @@ class Problem(eqx.Module):
     prior: Any
     pull: Any
     """The error that a move from the `prior` across a parameter's typical range is as bad as."""
-    in_vols: bool = eqx.field(static=True)
+    kind: str = eqx.field(static=True)
+    """Which of `QUOTED` the quotes are."""
 
     def errors(self, model: Model) -> Array:
-        pricer = model_vols if self.in_vols else price
+        pricer = QUOTED[self.kind]
         return jnp.where(
             self.weights > 0, pricer(self.instrument, model, self.method) - self.quotes, 0
         ).ravel()
@@ -67,26 +66,6 @@ class Problem(eqx.Module):
 
     def _factors(self) -> Array:
         return safe_sqrt(self.weights / jnp.sum(self.weights)).ravel() / self._size()
-
-
-def model_vols(option: Any, model: Any, method: Method | None = None) -> Array:
-    """The Black-Scholes vols of a model's European prices, defined for every parameter.
-
-    The option out of the money is priced, since the other has the same vol and fewer correct
-    digits. A price lost in the pricer's noise is held at a floor, so that a search can go on.
-    """
-    if isinstance(model, Surface):
-        return model.quoted_vol(option.strike, option.expiry)
-    forward = model.prepaid_forward(option.expiry)
-    strike = option.strike * model.discount(option.expiry)
-    is_call = strike >= forward
-    value = price(unchecked_replace(option, is_call=is_call), model, method)
-    noise = 0.0 if method is not None and method.exact else float(jnp.finfo(value.dtype).eps) ** 0.7
-    limit = jnp.minimum(forward, strike)
-    floor = jnp.maximum(noise * limit, float(jnp.finfo(value.dtype).tiny) ** 0.2)
-    held = jnp.clip(value, floor, limit * (1 - 1e3 * jnp.finfo(value.dtype).eps))
-    vol = implied_stdev(held, forward, strike, is_call) / jnp.sqrt(option.expiry)
-    return jnp.where(jnp.isnan(value), jnp.nan, vol)
 
 
 def tiles_of(problem: Problem, width: int | None = None) -> Tiles | None:

@@ -27,14 +27,23 @@ from jaxfin.instruments.asians import (
     FloatingGeometricAsian,
     GeometricAsian,
 )
-from jaxfin.instruments.barriers import Barrier, DiscreteBarrier, FloatingLookback, Lookback
+from jaxfin.instruments.barriers import (
+    Barrier,
+    DiscreteBarrier,
+    FloatingLookback,
+    KnockOutBond,
+    Lookback,
+)
 from jaxfin.instruments.base import Instrument
+from jaxfin.instruments.bond_options import BondOption, CallableBond, ZeroBondOption
 from jaxfin.instruments.bonds import CouponBond, ZeroBond
+from jaxfin.instruments.caps import Cap, Collar, Floor
 from jaxfin.instruments.dated_bonds import Bill, FixedBond, FloatingBond
 from jaxfin.instruments.floating import FloatingLeg
 from jaxfin.instruments.flows import CashFlows
 from jaxfin.instruments.forwards import BondForward, BondFuture, Forward, Future
 from jaxfin.instruments.money_market import FRA, Deposit
+from jaxfin.instruments.notes import AmortisingNote, IndexedNote, RangeNote
 from jaxfin.instruments.options import American, Bermudan, Compound, European, Perpetual
 from jaxfin.instruments.payoffs import (
     AssetDigital,
@@ -46,7 +55,9 @@ from jaxfin.instruments.payoffs import (
     Power,
     Spread,
 )
+from jaxfin.instruments.periods import Periods
 from jaxfin.instruments.swaps import CurrencySwap, Swap
+from jaxfin.instruments.swaptions import BermudanSwaption, Swaption
 from jaxfin.instruments.variance import VarianceSwap
 from jaxfin.methods.base import Analytic, Quadrature, Series
 from jaxfin.methods.exercise import BaroneAdesiWhaley, FixedPoint, RollGeskeWhaley
@@ -81,9 +92,15 @@ from jaxfin.models.equity.sabr import SABR, NormalSABR
 from jaxfin.models.equity.stochastic_bond import StochasticBond
 from jaxfin.models.equity.transaction_costs import TransactionCosts
 from jaxfin.models.equity.utility_vol import UtilityVol
+from jaxfin.models.rates.bdt import BlackDermanToy
+from jaxfin.models.rates.black import BachelierRates, BlackRates
 from jaxfin.models.rates.cir import CIR
-from jaxfin.models.rates.hull_white import HullWhite
-from jaxfin.models.rates.vasicek import Vasicek
+from jaxfin.models.rates.hjm import HJM
+from jaxfin.models.rates.hull_white import G2, HoLee, HullWhite, PiecewiseHullWhite
+from jaxfin.models.rates.lognormal import BrennanSchwartz, Dothan
+from jaxfin.models.rates.longstaff import Longstaff, ReflectedLongstaff
+from jaxfin.models.rates.sde import ShortRateSDE
+from jaxfin.models.rates.vasicek import MertonRate, TwoFactorVasicek, Vasicek
 from jaxfin.models.sde import SDE
 from jaxfin.models.surfaces.base import Surface
 from jaxfin.models.surfaces.dynamics import LocalVol, StickyStrike
@@ -98,6 +115,7 @@ from jaxfin.pricing.implied_vol import implied_vol, implied_vol_reason
 from jaxfin.pricing.par_quote import par_quote
 from jaxfin.pricing.par_yield import par_yield
 from jaxfin.pricing.price import price
+from jaxfin.pricing.rate_quotes import at_the_money, implied_rate_vol, option_adjusted_spread
 from jaxfin.pricing.simulate import simulate
 from jaxfin.pricing.table import register
 
@@ -111,31 +129,43 @@ __all__ = [
     "CGMY",
     "CIR",
     "FRA",
+    "G2",
+    "HJM",
     "PDE",
     "SABR",
     "SDE",
     "SSVI",
     "SVI",
     "American",
+    "AmortisingNote",
     "Analytic",
     "Asian",
     "Asset",
     "AssetDigital",
     "Bachelier",
+    "BachelierRates",
     "BaroneAdesiWhaley",
     "Barrier",
     "Bates",
     "BayesianBlackScholes",
     "BayesianCEV",
     "Bermudan",
+    "BermudanSwaption",
     "Bill",
+    "BlackDermanToy",
+    "BlackRates",
     "BlackScholes",
     "BondForward",
     "BondFuture",
+    "BondOption",
+    "BrennanSchwartz",
     "BrownianMotion",
+    "CallableBond",
+    "Cap",
     "CashDividends",
     "CashFlows",
     "ChebyshevCurve",
+    "Collar",
     "Compound",
     "ContinuousAverage",
     "CorrelatedAssets",
@@ -147,6 +177,7 @@ __all__ = [
     "DiscreteAverage",
     "DiscreteBarrier",
     "DiscretePrior",
+    "Dothan",
     "DualCurve",
     "EquityModel",
     "EscrowedDividends",
@@ -160,6 +191,7 @@ __all__ = [
     "FloatingGeometricAsian",
     "FloatingLeg",
     "FloatingLookback",
+    "Floor",
     "Forward",
     "Fourier",
     "Future",
@@ -169,18 +201,23 @@ __all__ = [
     "GeometricAsian",
     "Heston",
     "HestonBonds",
+    "HoLee",
     "HullWhite",
     "HullWhiteVol",
+    "IndexedNote",
     "Instrument",
     "InterpolatedCurve",
     "InverseGaussianProcess",
     "KernelCurve",
+    "KnockOutBond",
     "Kou",
     "Lattice",
     "Levy",
     "LocalVol",
+    "Longstaff",
     "Lookback",
     "Merton",
+    "MertonRate",
     "Model",
     "MonteCarlo",
     "NelsonSiegel",
@@ -189,18 +226,23 @@ __all__ = [
     "OrnsteinUhlenbeckVol",
     "PathPayoff",
     "Payoff",
+    "Periods",
     "Perpetual",
+    "PiecewiseHullWhite",
     "PillarSurface",
     "PoissonProcess",
     "PolynomialCurve",
     "Power",
     "PureJump",
     "Quadrature",
+    "RangeNote",
     "Rate",
     "Real",
+    "ReflectedLongstaff",
     "RollGeskeWhaley",
     "Series",
     "ShiftedCurve",
+    "ShortRateSDE",
     "SplineCurve",
     "Spread",
     "SquareRoot",
@@ -209,14 +251,18 @@ __all__ = [
     "Surface",
     "Svensson",
     "Swap",
+    "Swaption",
     "TransactionCosts",
     "TwoExponential",
+    "TwoFactorVasicek",
     "UtilityVol",
     "VarianceGamma",
     "VarianceSwap",
     "Vasicek",
     "ZeroBond",
+    "ZeroBondOption",
     "accrued_interest",
+    "at_the_money",
     "bond_yield",
     "clean_price",
     "convert_rate",
@@ -227,8 +273,10 @@ __all__ = [
     "find_arbitrage",
     "greeks",
     "hedge",
+    "implied_rate_vol",
     "implied_vol",
     "implied_vol_reason",
+    "option_adjusted_spread",
     "par_quote",
     "par_yield",
     "portfolio",

@@ -14,6 +14,7 @@ from jaxfin_cli.cache import use_compilation_cache
 from jaxfin_cli.demo import demo
 from jaxfin_cli.display import printable
 from jaxfin_cli.fit_curve import fit_curve
+from jaxfin_cli.fit_rates import fit_rates
 from jaxfin_cli.fit_vol import fit_vol
 from jaxfin_cli.read import read
 from jaxfin_cli.value import value
@@ -63,7 +64,7 @@ def _reporting_mistakes(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-for _command in (demo, fit_curve, fit_vol, value, read):
+for _command in (demo, fit_curve, fit_vol, fit_rates, value, read):
     app.command()(_reporting_mistakes(_command))
 
 

@@ -10,6 +10,7 @@ from jaxfin.dates.days import DAY, as_date
 from jaxfin.io.market_file import describe
 from jaxfin.io.tidy import Tidy
 from jaxfin.io.yields import Yields
+from jaxfin.models.rates.base import RateModel
 
 MODELS: dict[str, Any] = {
     "svensson": jf.Svensson,
@@ -21,6 +22,12 @@ MODELS: dict[str, Any] = {
     "chebyshev": jf.ChebyshevCurve,
     "polynomial": jf.PolynomialCurve,
     "kernel": jf.KernelCurve,
+    "vasicek": jf.Vasicek,
+    "cir": jf.CIR,
+    "merton": jf.MertonRate,
+    "two-factor-vasicek": jf.TwoFactorVasicek,
+    "longstaff": jf.Longstaff,
+    "dothan": jf.Dothan,
 }
 
 
@@ -72,9 +79,10 @@ def fit_yields(
     record = {"kind": quoted, "maturity": maturities, "rate": rates} | (
         {"frequency": frequency} if quoted == "par_yields" else {}
     )
-    return CurveFit(
-        fit, day, quoted, _rows(fit, maturities, rates), record, _notes(table, quoted, frequency)
+    notes = _notes(table, quoted, frequency) + (
+        fit.warnings if isinstance(fit.model, RateModel) else []
     )
+    return CurveFit(fit, day, quoted, _rows(fit, maturities, rates), record, notes)
 
 
 def fit_swaps(
@@ -125,7 +133,7 @@ def fit_history(
     history: dict[str, Any] = {}
     converged, errors = np.zeros(len(days), bool), np.full(len(days), np.nan)
     # A curve on nodes has one for each quote, so days that quote the same tenors go together.
-    patterns = ~np.isnan(rates) | (form.kind.decay_times is not None)
+    patterns = ~np.isnan(rates) | (getattr(form.kind, "decay_times", ()) is not None)
     for pattern in np.unique(patterns, axis=0)[::-1]:
         rows = (patterns == pattern).all(1)
         fit = _fit(form, maturities[pattern], rates[rows][:, pattern], quoted, frequency)

@@ -99,7 +99,10 @@ def fit_vol(
 ) -> None:
     """Fit a volatility model to an option chain."""
     asked = ",".join(model or ["heston"]).replace(",", " ").split() or [""]
-    kinds, fixed = list(dict.fromkeys(flags.pick("--model", x, MODELS) for x in asked)), _fixed(fix)
+    kinds, fixed = (
+        list(dict.fromkeys(flags.pick("--model", x, MODELS) for x in asked)),
+        flags.numbers("--fix", fix),
+    )
     flags.check_targets([file], save, plot, dropped)
     plots.check_plot(plot)
     if dropped is not None:
@@ -181,11 +184,3 @@ def fit_vol(
     for warning in best.warnings:
         display.say(f"warning: {warning}", "yellow")
     display.show_notes(notes)
-
-
-def _fixed(items: list[str] | None) -> dict[str, float]:
-    given = flags.pairs("--fix", items)
-    try:
-        return {name: float(value) for name, value in given.items()}
-    except ValueError:
-        raise ValueError(f"--fix takes NAME=NUMBER, got {' '.join(items or ())}") from None

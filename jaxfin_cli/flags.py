@@ -71,6 +71,14 @@ def pairs(flag: str, items: Iterable[str] | None) -> dict[str, str]:
     return {item.partition("=")[0].strip(): item.partition("=")[2].strip() for item in items or ()}
 
 
+def numbers(flag: str, items: list[str] | None) -> dict[str, float]:
+    given = pairs(flag, items)
+    try:
+        return {name: float(value) for name, value in given.items()}
+    except ValueError:
+        raise ValueError(f"{flag} takes NAME=NUMBER, got {' '.join(items or ())}") from None
+
+
 def pick(flag: str, name: str, choices: Mapping[str, Choice]) -> Choice:
     try:
         return choices[name.lower().replace("_", "-")]

@@ -112,3 +112,35 @@ def plot_history(history: Any, title: str, path: Path) -> None:
     panels[-1].plot(history["date"], 1e4 * history["rmse"], "k", linewidth=0.9)
     panels[-1].set_ylabel("RMSE, bp")
     _save(figure, path)
+
+
+def plot_swaptions(rows: Any, title: str, path: Path) -> None:
+    """Quoted and fitted vols against the expiry, a panel a tenor."""
+    expiries, tenors, quotes, fitted = (
+        np.asarray(rows[name]) for name in ("expiry", "tenor", "vol", "model_vol")
+    )
+    scale, unit = (1e4, "normal vol, bp") if np.median(quotes) < 0.05 else (100, "vol, %")
+    shown = np.unique(tenors)
+    columns = min(len(shown), 4)
+    figure = _figure(title, max(3 * columns, 8), 2.3 * math.ceil(len(shown) / columns) + 1.2)
+    for place, tenor in enumerate(shown, 1):
+        first, own = next(iter(figure.axes), None), tenors == tenor
+        axes = figure.add_subplot(math.ceil(len(shown) / columns), columns, place, sharey=first)
+        axes.plot(expiries[own], scale * quotes[own], ".", label="quote")
+        axes.plot(expiries[own], scale * fitted[own], "k", linewidth=1.2, label="model")
+        axes.set_title(f"{tenor:g}-year swaps", fontsize=10)
+    figure.axes[0].legend()
+    figure.supxlabel("expiry, years")
+    figure.supylabel(unit)
+    _save(figure, path)
+
+
+def plot_rates(rows: Any, title: str, path: Path) -> None:
+    """A history, and the part of each step that the drift does not explain."""
+    figure = _figure(title, 11, 5.5)
+    above, below = figure.subplots(2, sharex=True)
+    above.plot(rows["date"], 100 * rows["rate"], linewidth=0.9)
+    above.set_ylabel("rate, %")
+    below.plot(rows["date"], 1e4 * rows["residual"], "k", linewidth=0.6)
+    below.set_ylabel("residual, bp")
+    _save(figure, path)

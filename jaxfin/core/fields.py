@@ -85,6 +85,7 @@ def field(
     holds: type | None = None,
     only: type | None = None,
     default: Any = dataclasses.MISSING,
+    kw_only: bool = False,
 ) -> Any:
     """Declare a numeric field of an instrument, a curve or a model.
 
@@ -98,12 +99,13 @@ def field(
         holds: A class of batches, such as `Curve`, that is accepted in place of a number.
         only: A class of batches that is the only thing accepted, such as a swap's leg.
         default: The value when none is given.
+        kw_only: It is given by name only, so that a subclass may add fields without defaults.
     """
     low = next((bound for bound in (at_least, above) if bound is not None), -math.inf)
     high = next((bound for bound in (at_most, below) if bound is not None), math.inf)
     domain = Interval(low, high, open_low=at_least is None, open_high=at_most is None)
     spec = Spec(domain, typical, axes, time, flag, only or holds, numbers=only is None)
-    return eqx.field(default=default, metadata={"spec": spec})
+    return eqx.field(default=default, kw_only=kw_only, metadata={"spec": spec})
 
 
 def static(default: Any = dataclasses.MISSING) -> Any:

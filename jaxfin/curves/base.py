@@ -42,6 +42,15 @@ class TermStructure(Model):
         """The curve that floating rates follow."""
         return self
 
+    def basis_growth(self, starts: Array, ends: Array) -> Array:
+        """The growth at the floating rate between two times, over that at this curve's own."""
+        if (projection := self.projecting()) is self:
+            return jnp.ones_like(ends)
+        times = jnp.stack([starts, ends])
+        return jnp.exp(
+            jnp.diff((projection._zero_rate(times) - self._zero_rate(times)) * times, axis=0)[0]
+        )
+
     def _evaluate(self, quantity: "Callable[[TermStructure, Array], Array]", t: Any) -> Array:
         t = as_array("t", t)
         if not is_traced(t):

@@ -35,13 +35,18 @@ INTERPOLATIONS: dict[str, Callable[[Array, Array], Array]] = {
 }
 
 
-def node_constraints(curve: Any, *values: str) -> Iterator[Constraint]:
-    """Those of a curve that has increasing `times`, and one of each of `values` at each."""
-    require_equal_lengths(curve, "times", *values)
-    rising = namespace(curve.times).diff(curve.times, prepend=0.0) > 0
+def rising(batch: Any, nodes: str, *values: str) -> Iterator[Constraint]:
+    """The constraints of a batch with increasing `nodes`, and one of each of `values` at each."""
+    require_equal_lengths(batch, nodes, *values)
+    x = getattr(batch, nodes)
+    rises = namespace(x).diff(x, prepend=-np.inf) > 0
     # A row is replaced whole, since one mended node could leave the others out of order.
-    in_order = rising if not is_traced(rising) else rising.all(-1, keepdims=True)
-    yield Constraint("times", in_order, "increasing", np.arange(1.0, curve.times.shape[-1] + 1))
+    in_order = rises if not is_traced(rises) else rises.all(-1, keepdims=True)
+    yield Constraint(nodes, in_order, "increasing", np.arange(1.0, x.shape[-1] + 1))
+
+
+def node_constraints(curve: Any, *values: str) -> Iterator[Constraint]:
+    return rising(curve, "times", *values)
 
 
 class InterpolatedCurve(Curve):

@@ -65,6 +65,14 @@ class Convention:
         rules: Any = {"roll": self.roll, "stub": self.stub, "payment_lag": self.payment_lag}
         return schedule(start, end, frequency, calendar=days, end_of_month=closing, **rules)
 
+    def legs(self, start: Any, end: Any) -> tuple[Schedule, Schedule]:
+        """A swap's fixed and floating periods."""
+        fixed, alike = (
+            self.periods(start, end, self.fixed_frequency),
+            self.frequency == self.fixed_frequency,
+        )
+        return fixed, fixed if alike else self.periods(start, end, self.frequency)
+
 
 CONVENTIONS = {
     "sofr": Convention("us_bond", 2, overnight=True, payment_lag=2, fixing_calendar="sofr"),

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxfin.core.arrays import Flags, Floats, common_shape, require
+from jaxfin.core.arrays import Flags, Floats, as_array, common_shape, is_traced, require
 from jaxfin.dates.calendars import Calendar, as_calendar
 from jaxfin.dates.day_counts import ICMA, day_count_name, year_fraction
 from jaxfin.dates.days import DAY, Dates, add_months, as_dates, month_end
@@ -138,3 +138,23 @@ def observation_dates(
     plain = add_months(end, -back * (12 // frequency)) if frequency <= 12 else plain
     dates = np.where(back > 0, calendar.adjust(np.maximum(plain, start), "preceding"), end)
     return dates, (dates > start) & ((dates == plain) | (frequency != 252))
+
+
+def in_years(start: Any, end: Any, frequency: Any) -> tuple[Flags, Floats, Floats]:
+    """Periods of 1 / `frequency` years back from `end`: which are used, their starts and ends."""
+    if is_traced(start, end, frequency):
+        raise ValueError("periods cannot be laid out under a trace: build the contract outside it")
+    named = {"start": start, "end": end, "frequency": frequency}
+    start, end, frequency = (np.asarray(as_array(name, x))[..., None] for name, x in named.items())
+    common_shape(
+        dict(zip(named, (start.shape[:-1], end.shape[:-1], frequency.shape[:-1]), strict=True))
+    )
+    require("start", start[..., 0], start[..., 0] >= 0, "at least 0")
+    require("end", end[..., 0], ((end > start) & (end < 1000))[..., 0], "after the start, in years")
+    require(
+        "frequency", frequency[..., 0], ((frequency > 0) & (frequency < 1e4))[..., 0], "above 0"
+    )
+    counts = np.maximum(np.ceil((end - start) * frequency - 1e-6), 1)
+    before = np.arange(counts.max(initial=1), -1, -1)
+    edges = np.where(before < counts, end - before / frequency, start)
+    return before[1:] < counts, edges[..., :-1], edges[..., 1:]

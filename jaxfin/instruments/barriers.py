@@ -84,3 +84,17 @@ class FloatingLookback(Instrument):
     expiry: Real = field(at_least=0, time=True)
     is_call: Real = field(flag=True)
     extreme: Real = field(above=0)
+
+
+class KnockOutBond(Instrument):
+    """Pays 1 at `maturity`, unless the spot, such as an exchange rate, ever reaches `barrier`."""
+
+    maturity: Real = field(at_least=0, time=True)
+    barrier: Real = field(above=0)
+    is_up: Real = field(flag=True, default=True)
+    is_knocked: Real = field(flag=True, default=False)
+
+    def as_barrier(self) -> Barrier:
+        """That is the rebate of a worthless knock-in."""
+        terms = self.barrier, self.is_up, True, 1.0, self.is_knocked
+        return Barrier(0.0, self.maturity, False, *terms)

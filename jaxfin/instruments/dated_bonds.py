@@ -1,6 +1,6 @@
 """Bills and bonds on their real dates, which settle and accrue as their markets do."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, Self
 
 import equinox as eqx
@@ -136,6 +136,7 @@ class FixedBond(FixedPayments, Bond):
         settlement: Any = 0,
         calendar: Calendar | str = "weekends",
         end_of_month: bool = True,
+        steps: Iterable[tuple[Any, Any]] = (),
         **rules: Any,
     ) -> Self:
         """Bonds as of `today`. The defaults are those of most government bonds.
@@ -143,6 +144,7 @@ class FixedBond(FixedPayments, Bond):
         Args:
             start: When interest began to accrue. It matters only while the first period runs.
             settlement: A number of business days, or a date.
+            steps: Pairs of a date and the coupon of the periods that follow it, earliest first.
             rules: `roll`, `stub`, `payment_lag` and `payment_roll`, as for `dates.schedule`.
 
         >>> bond = FixedBond.from_dates("2023-08-18", "2033-08-15", 0.03875, settlement=1)
@@ -165,6 +167,12 @@ class FixedBond(FixedPayments, Bond):
             f"on {today} or later",
         )
         settles = np.maximum(settles, periods.starts[..., 0])  # Nothing settles before its issue.
+        middles = periods.starts + (periods.ends - periods.starts) // 2
+        for date, stepped in steps:
+            later = middles >= as_dates("a step's date", date)[..., None]
+            coupon = np.where(
+                later, np.asarray(as_array("a step's coupon", stepped))[..., None], coupon
+            )
         amounts = coupon * periods.accruals(day_count) + _last(periods)
         unpaid = periods.payments > settles[..., None]
         accrued = (unpaid * coupon * periods.accruals(day_count, settles)).sum(-1)

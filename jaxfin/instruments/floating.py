@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxfin.core.batch import Constraint, require_equal_lengths
 from jaxfin.core.fields import Real, field
@@ -37,6 +38,16 @@ class FloatingLeg(Payments):
         rate = along_payments(curve.projecting())._zero_rate
         growth = rate(self.ends) * self.ends - rate(self.starts) * self.starts
         return self.times, self.known + self.balances * jnp.expm1(growth)
+
+    def as_bonds(self, curve: TermStructure) -> tuple[Array, Array]:
+        """One leg's interest on a balance of 1, as a payment at its start less one at its end.
+
+        The second also stands for 1 at the time of payment. The ratio of the projected growth to
+        the curve's own, and the discount over any lag in payment, are taken to stay as today.
+        """
+        times = jnp.stack([self.ends, self.times])
+        lag = jnp.exp(-jnp.diff(curve._zero_rate(times) * times, axis=0)[0])
+        return curve.basis_growth(self.starts, self.ends) * lag, lag
 
     @classmethod
     def from_schedule(

@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,6 +17,15 @@ from jaxfin.instruments.base import Instrument
 
 Flows = tuple[Array, Array]
 """The times and the amounts of payments, along the last axis."""
+
+
+class Exercise(NamedTuple):
+    """What one option takes in on each of its `dates`: a row of `amounts` at `times`."""
+
+    dates: Array
+    times: Array
+    amounts: Array
+    allowed: Any = True
 
 
 class Payments(Instrument):

@@ -5,6 +5,7 @@ from typing import Any, Self
 from jaxfin.core.fields import Converted, Real, field
 from jaxfin.dates.conventions import Convention, as_convention
 from jaxfin.dates.days import as_date, years_between
+from jaxfin.dates.schedules import Schedule, in_years
 from jaxfin.instruments.base import Instrument
 from jaxfin.instruments.floating import FloatingLeg
 from jaxfin.instruments.flows import CashFlows, Payments, packed
@@ -43,19 +44,42 @@ class Swap(Instrument):
         the floating rate after any compounding. `fixings` maps dates to rates.
         """
         today, terms = as_date("today", today), as_convention(convention)
-        fixed = terms.periods(start, end, terms.fixed_frequency)
-        due = fixed.used & (fixed.payments > today)
-        annuity = CashFlows(
-            *packed(
-                due, years_between(today, fixed.payments), fixed.accruals(terms.fixed_day_count)
-            )
+        return cls.from_schedules(
+            today, *terms.legs(start, end), rate, terms, is_payer, spread, fixings
         )
-        alike = terms.frequency == terms.fixed_frequency
-        periods = fixed if alike else terms.periods(start, end, terms.frequency)
+
+    @classmethod
+    def from_schedules(
+        cls,
+        today: Any,
+        fixed: Schedule,
+        floating: Schedule,
+        rate: Any,
+        terms: Convention,
+        is_payer: Any,
+        spread: Any = 0.0,
+        fixings: Any = None,
+    ) -> Self:
+        due, times = fixed.used & (fixed.payments > today), years_between(today, fixed.payments)
+        annuity = CashFlows(*packed(due, times, fixed.accruals(terms.fixed_day_count)))
         return cls(
             rate,
             annuity,
-            FloatingLeg.from_schedule(today, periods, terms, spread, fixings),
+            FloatingLeg.from_schedule(today, floating, terms, spread, fixings),
+            is_payer,
+        )
+
+    @classmethod
+    def from_years(
+        cls, start: Any, end: Any, rate: Any, frequency: Any = 1, *, is_payer: Any = True
+    ) -> Self:
+        """Swaps whose legs both pay every 1 / `frequency` years, without calendars or lags."""
+        used, starts, ends = in_years(start, end, frequency)
+        ends, ones, starts = packed(used, ends, 1.0, starts)
+        return cls(
+            rate,
+            CashFlows(ends, ends - starts),
+            FloatingLeg(ends, 0 * ones, ones, starts, ends),
             is_payer,
         )
 

@@ -9,7 +9,7 @@ from jaxfin.io.chains import read_chain
 from jaxfin.io.histories import read_history
 from jaxfin.io.market_file import read_market, write_market
 from jaxfin.io.output import write_table
-from jaxfin.io.rate_quotes import read_parameters, read_swap_quotes
+from jaxfin.io.rate_quotes import read_parameters, read_swap_quotes, read_swaption_vols
 from jaxfin.io.recognise import read
 from jaxfin.io.yields import read_yields
 
@@ -21,6 +21,7 @@ __all__ = [
     "read_market",
     "read_parameters",
     "read_swap_quotes",
+    "read_swaption_vols",
     "read_yields",
     "write_market",
     "write_table",

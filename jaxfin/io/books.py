@@ -34,6 +34,12 @@ _TYPES = {squash(name): name for name in KINDS} | {
     "averagestrike": "floating_asian",
     "bermuda": "bermudan",
     "deposito": "deposit",
+    **dict.fromkeys(["callable", "puttable", "puttablebond", "putablebond"], "callable_bond"),
+    **dict.fromkeys(["amortizingnote", "indexamortizingnote", "ian"], "amortising_note"),
+    "stepupbond": "coupon_bond",
+    "europeanswaption": "swaption",
+    "inversefloater": "inverse_note",
+    "rangeaccrual": "range_note",
 }
 _CHOICES = {
     "pay_receive": {
@@ -88,13 +94,13 @@ def _read(table: Table, name: str, column: int) -> Any:
             return numbers(table, column)
         case "rate":
             # Spreads are small: 0.1 may be ten basis points, written in percent.
-            most = 0.05 if name == "spread" else 0.25
+            is_small = name in ("spread", "step_up", "step_limit")
             return rates(
                 table,
                 [column],
                 f"{name} values",
-                decimal_up_to=most,
-                percent_above=np.inf if name == "spread" else 0.5,
+                decimal_up_to=0.05 if is_small else 0.25,
+                percent_above=np.inf if is_small else 0.5,
             )[:, 0]
         case _:
             text = table.text(column)

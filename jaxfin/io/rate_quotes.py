@@ -85,8 +85,16 @@ def is_vol_matrix(table: Table) -> bool:
     )
 
 
-def read_vol_matrix(table: Table) -> Tidy:
-    """The columns line, expiry and tenor, in years, and vol, which is a normal vol."""
+def read_swaption_vols(
+    source: Source | Table, *, lognormal: bool = False, **options: Unpack[Options]
+) -> Tidy:
+    """Read a matrix with a row an expiry and a column a tenor, into line, expiry, tenor and vol.
+
+    Times are in years. The vols are normal ones, or with `lognormal` Black's.
+    """
+    table = open_table(source, **options)
+    if not is_vol_matrix(table):
+        raise table.missing("the expiry, beside a column for each tenor", "expiry")
     expiry, _ = tenors(table, table.columns(VOL_MATRIX)["expiry"])
     named = {
         c: series[0].years
@@ -99,11 +107,22 @@ def read_vol_matrix(table: Table) -> Tidy:
         )
         for column, tenor in named.items()
     ).dropna()
+    for column, tenor in named.items():
+        own = frame[frame.tenor == tenor]
+        table.reject(column, np.isin(table.lines, own.line[own.vol <= 0]), "is not a vol above 0")
+        table.reject(
+            column,
+            np.isin(table.lines, own.line[own.duplicated("expiry")]),
+            "repeats an expiry and a tenor",
+        )
+    if frame.empty:
+        raise table.error("it has no vols")
     # A normal vol is near 0.008 as a decimal, 0.8 in percent and 80 in basis points.
-    unit, divisor = [("decimals", 1), ("in percent", 100), ("in basis points", 10_000)][
-        np.digitize(frame.vol.median(), [0.05, 5])
-    ]
-    table.note(f"these are normal vols, {unit}: the median is {frame.vol.median():g}")
+    scale = np.digitize(frame.vol.median(), [3] if lognormal else [0.05, 5])
+    scale = {"decimal": 0, "percent": 1}.get(str(table.options.get("units")), scale)
+    unit, divisor = ("as decimals", "in percent", "in basis points")[scale], 100**scale
+    kind = "Black's vols" if lognormal else "normal vols"
+    table.note(f"these are {kind}, {unit}: the median is {frame.vol.median():g}")
     frame = frame.assign(vol=frame.vol / divisor).sort_values(
         ["expiry", "tenor"], ignore_index=True
     )

@@ -21,7 +21,7 @@ def _read_book(table: Table) -> Tidy:
 _KINDS: dict[str, tuple[Callable[[Table], bool], Callable[[Table], Tidy]]] = {
     "book": (books.is_book, _read_book),
     "option chain": (chains.is_chain, chains.read_chain),
-    "swaption vols": (rate_quotes.is_vol_matrix, rate_quotes.read_vol_matrix),
+    "swaption vols": (rate_quotes.is_vol_matrix, rate_quotes.read_swaption_vols),
     "swap quotes": (rate_quotes.is_swap_quotes, rate_quotes.read_swap_quotes),
     "yield table": (yields.is_yields, yields.read_yields),
     "discount factors": (rate_quotes.is_discounts, rate_quotes.read_discounts),

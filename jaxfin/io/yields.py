@@ -81,8 +81,7 @@ class Yields(Tidy):
         quotes = np.full((len(days), len(t)), np.nan)
         quotes[rows, columns] = frame.rate
         if kind in ("simple", "discount"):
-            sign = 1 if kind == "simple" else -1
-            quotes = sign * np.log1p(sign * quotes * t * 365 / 360) / t
+            quotes = continuous(quotes, t, kind)
         return Curves(days, t, quotes, "par_yields" if kind == "par" else "zero_rates")
 
     def curve(self, date: Any = None, kind: str | None = None) -> Curves:
@@ -102,6 +101,12 @@ class Yields(Tidy):
         return Curves(
             None if np.isnat(date) else date, maturities[quoted_here], row[quoted_here], quoted
         )
+
+
+def continuous(rates: Any, years: Any, kind: str) -> Any:
+    """From a "simple" or a "discount" rate on Act/360."""
+    sign = 1 if kind == "simple" else -1
+    return sign * np.log1p(sign * rates * years * 365 / 360) / years
 
 
 class _Series(NamedTuple):

@@ -23,6 +23,7 @@ from jaxfin.core.state import State, Step
 class OneFactor(Protocol):
     """dS = (carry S + drift) dt + diffusion dW."""
 
+    def growth(self, t: Array) -> Array: ...
     def diffusion(self, spot: Array, t: Array) -> Array: ...
 
 

@@ -1,6 +1,7 @@
 """Simulation, in blocks of fixed size and in independent groups, whose spread is the error."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -95,7 +96,7 @@ class MonteCarlo(ClaimMethod):
         if claim.knock is not None:
             cash = stopping.knocked(claim, model, line, payoff, self.bandwidth)
         elif claim.gain is not None:
-            pilot = self._pilot(model, line, min(max(self.paths, _BLOCK), _PILOT))
+            pilot = self._pilot(model, line, _PILOT)
             return self.estimate(
                 model, line, stopping.exercised(claim, model, line, payoff, pilot), held="start"
             )
@@ -115,36 +116,55 @@ class MonteCarlo(ClaimMethod):
         What is `held` is differentiated by likelihood ratios, which suit a payoff of any kind.
         If `muted`, the spot's own draws are 0, for a payoff that has averaged over them already.
         """
-        groups, size, width, blocks = self._layout
         if self.control and not muted:
             cash = self._controlled(model, line, cash, controls)
 
+        def pay(normals: Array) -> Array:
+            normals = normals.at[:, 0].set(0) if muted else normals
+            paths = walk(model, line, normals, self.scheme, held)
+            values = cash(paths).reshape(-1, self._layout[0])
+            if not (held or hasattr(model, "draws")):
+                return values
+            # The mean of another group takes out noise, and adds no bias.
+            others = jax.lax.stop_gradient(jnp.roll(values.mean(0), 1))
+            return others + (values - others) * paths.weights.reshape(values.shape)
+
+        return self.average(pay, _shape(model, line))
+
+    def average(self, function: Callable[[Array], Array], shape: tuple[int, int]) -> Array:
+        """Each group's mean of a function of normals, which have this shape and then the paths."""
+        groups, size, width, blocks = self._layout
+
         def add(total: Array, block: Array) -> tuple[Array, None]:
-            normals = self._normals(model, line, block)
-            paths = walk(
-                model, line, normals.at[:, 0].set(0) if muted else normals, self.scheme, held
-            )
-            values = cash(paths).reshape(width, groups)
-            if held or hasattr(
-                model, "draws"
-            ):  # The mean of the other groups takes out noise, and adds no bias.
-                others = jax.lax.stop_gradient(jnp.roll(values.mean(0), 1))
-                values = others + (values - others) * paths.weights.reshape(width, groups)
+            values = function(self._normals(shape, block)).reshape(width, groups)
             wanted = block * width + jnp.arange(width) < size
             return total + jnp.where(wanted[:, None], values, 0).sum(0), None
 
         totals: Array = loops.scan(add, jnp.zeros(groups), jnp.arange(blocks))[0]
         return totals / size
 
-    def sample(self, model: Any, line: Timeline) -> tuple[Array, Array | None]:
+    def collect(self, function: Callable[[Array], Any], shape: tuple[int, int]) -> Any:
+        """All of its results instead. They have the paths second, and are given them first."""
+        blocks = loops.each(
+            lambda n: function(self._normals(shape, n)), jnp.arange(self._layout[-1])
+        )
+        return jax.tree.map(
+            lambda x: x.swapaxes(1, 2).reshape(-1, x.shape[1], *x.shape[3:])[: self.paths], blocks
+        )
+
+    def sample(self, model: Any, line: Timeline) -> Any:
         """The spots and any factors at the timeline's dates, with the paths leading."""
 
-        def run(block: Array) -> tuple[Array, Array | None]:
-            spots, _, factors, _ = walk(model, line, self._normals(model, line, block), self.scheme)
-            return jax.tree.map(lambda x: x[line.dates].swapaxes(0, 1), (spots, factors))  # type: ignore[no-any-return]
+        def run(normals: Array) -> Any:
+            spots, _, factors, _ = walk(model, line, normals, self.scheme)
+            return jax.tree.map(lambda x: x[line.dates], (spots, factors))
 
-        blocks = loops.each(run, jnp.arange(self._layout[-1]))
-        return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[: self.paths], blocks)  # type: ignore[no-any-return]
+        return self.collect(run, _shape(model, line))
+
+    def pilot_normals(self, shape: tuple[int, int], most: int = _PILOT) -> Array:
+        """Those of paths of their own, on which to fit a rule that is then constant."""
+        count = min(max(self.paths, _BLOCK), most)
+        return _pseudo_random(jax.random.fold_in(self.key, 0), *shape, count)
 
     @property
     def _layout(self) -> tuple[int, int, int, int]:
@@ -155,13 +175,9 @@ class MonteCarlo(ClaimMethod):
         width = min(size, _BLOCK // groups)
         return groups, size, width, math.ceil(size / width)
 
-    def _normals(self, model: Any, line: Timeline, block: Array) -> Array:
-        groups, size, width, _ = self._layout
-        steps, draws, width = (
-            len(line.times) - 1,
-            draws_per_step(model),
-            width // (1 + self.antithetic),
-        )
+    def _normals(self, shape: tuple[int, int], block: Array) -> Array:
+        (groups, size, width, _), (steps, draws) = self._layout, shape
+        width //= 1 + self.antithetic
         if not self.sobol:
             normals = _pseudo_random(
                 jax.random.fold_in(self.key, block + 1), steps, draws, width, groups
@@ -179,13 +195,9 @@ class MonteCarlo(ClaimMethod):
             normals = jnp.stack([normals, -normals], axis=3)
         return normals.reshape(steps, draws, -1)
 
-    def _pilot(self, model: Any, line: Timeline, count: int) -> Paths:
-        """Paths of their own on which to fit a rule, which is then constant."""
+    def _pilot(self, model: Any, line: Timeline, most: int) -> Paths:
         model, line = jax.lax.stop_gradient((model, line))
-        shape = len(line.times) - 1, draws_per_step(model), count
-        return walk(
-            model, line, _pseudo_random(jax.random.fold_in(self.key, 0), *shape), self.scheme
-        )
+        return walk(model, line, self.pilot_normals(_shape(model, line), most), self.scheme)
 
     def _controlled(
         self, model: Any, line: Timeline, cash: Cash, controls: tuple[Cash, ...]
@@ -207,6 +219,10 @@ class MonteCarlo(ClaimMethod):
         )
         slopes = jnp.linalg.lstsq(x, y)[0]
         return lambda paths: cash(paths) - misses(paths) @ jnp.nan_to_num(slopes)
+
+
+def _shape(model: Any, line: Timeline) -> tuple[int, int]:
+    return len(line.times) - 1, draws_per_step(model)
 
 
 def _pseudo_random(key: Array, *shape: int) -> Array:

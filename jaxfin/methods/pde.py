@@ -1,6 +1,7 @@
 """Finite differences, in the spot alone or with a second factor."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -51,14 +52,15 @@ class PDE(ClaimMethod):
         for name, least in [("points", 21), ("steps", 1)]:
             if getattr(self, name) is not None:
                 require_count(self, name, least)
-        points, steps = self._sizes(two_factors=False)
+        points, steps = self.sizes(two_factors=False)
         if self.scheme == "explicit" and steps < (needed := _stable_steps(points)):
             raise ValueError(
                 f"the explicit scheme is unstable with {steps} steps on {points} points: "
                 f"it needs at least {needed} steps, or fewer points"
             )
 
-    def _sizes(self, two_factors: bool) -> tuple[int, int]:
+    def sizes(self, two_factors: bool) -> tuple[int, int]:
+        """The points and the steps."""
         points = (self.points or (201 if two_factors else 401)) | 1
         usual = (
             3 * _stable_steps(points) if self.scheme == "explicit" else 80 if two_factors else 200
@@ -67,14 +69,14 @@ class PDE(ClaimMethod):
 
     @property
     def footprint(self) -> int:
-        return 40 * self._sizes(two_factors=False)[0]
+        return 40 * self.sizes(two_factors=False)[0]
 
     def sees_boundary_move(self, dates: int | None) -> bool:
-        return dates is not None and 4 * dates <= self._sizes(two_factors=False)[1]
+        return dates is not None and 4 * dates <= self.sizes(two_factors=False)[1]
 
     def value(self, claim: Claim, model: Any) -> Array:
         two_factors, model = isinstance(model, TwoFactor), until(model, claim.expiry)
-        points, steps = self._sizes(two_factors)
+        points, steps = self.sizes(two_factors)
         shares = np.linspace(0, 1, steps + 1)
         if self.scheme == "crank-nicolson":
             shares = (1 - np.cos(np.pi * shares)) / 2
@@ -136,6 +138,17 @@ def _theta_scheme(mesh: Mesh, theta: float) -> Scheme:
     return scheme
 
 
+def alternate(
+    change: Callable[[Array], Array],
+    solve: Callable[[Array, Any], Array],
+    explicit: Array,
+    weight: Any,
+) -> tuple[Array, Array]:
+    """Douglas's change in the values over a step, and Hundsdorfer and Verwer's correction to it."""
+    first = solve(explicit, weight)
+    return first, solve(explicit + change(first) / 2 - first, weight)
+
+
 def _alternating_scheme(mesh: Mesh, factors: Array, theta: float) -> Scheme:
     """Values have the spot along their first axis, and the factor along their second."""
     model, factor_gaps = mesh.model, gaps(factors[:, None])
@@ -168,8 +181,7 @@ def _alternating_scheme(mesh: Mesh, factors: Array, theta: float) -> Scheme:
             return values + solve(explicit, 1.0), jnp.array(True)
         damped = layer.left < _DAMPED
         weight = jnp.where(damped, 1, 0.5 + math.sqrt(3) / 6)
-        first = solve(explicit, weight)
-        second = solve(explicit + change(first) / 2 - first, weight)
+        first, second = alternate(change, solve, explicit, weight)
         return values + first + jnp.where(damped, 0, second), jnp.array(True)
 
     return scheme

@@ -78,13 +78,13 @@ def exercised(claim: Claim, model: Any, line: Timeline, payoff: Cash, pilot: Pat
 
     def follow(cash: Array, inputs: tuple[Any, ...]) -> tuple[Array, Array]:
         (spots, factors, discount, is_date), rule = inputs
-        now, held = discount * gain(spots), rule.weights @ _basis(spots, factors, rule.scales)
+        now, held = discount * gain(spots), rule.value(spots, factors)
         stops = is_date & (now > jnp.maximum(held, 0))
         return jnp.where(stops, now, cash), stops
 
-    def fit(carried: tuple[Array, Array], inputs: tuple[Any, ...]) -> tuple[Any, _Rule]:
+    def fit(carried: tuple[Array, Array], inputs: tuple[Any, ...]) -> tuple[Any, Rule]:
         (cash, luck), (today, shock) = carried, inputs
-        rule = _Rule.fit(today[0], today[1], gain(today[0]) > 0, cash, luck + shock)
+        rule = Rule.fit(today[0], today[1], gain(today[0]) > 0, cash, luck + shock)
         cash, stops = follow(cash, (today, rule))
         return (cash, jnp.where(stops, 0, luck + shock)), rule
 
@@ -106,16 +106,19 @@ def _shocks(model: Any, line: Timeline, spots: Array) -> Array:
     )
 
 
-class _Rule(NamedTuple):
+class Rule(NamedTuple):
     """A regression of the cash to come on today's state, among the paths in the money."""
 
     weights: Array
     scales: tuple[Array, Array | None]
 
+    def value(self, spots: Array, factors: Array | None) -> Array:
+        return self.weights @ _basis(spots, factors, self.scales)
+
     @classmethod
     def fit(
         cls, spots: Array, factors: Array | None, counted: Array, cash: Array, luck: Array
-    ) -> "_Rule":
+    ) -> "Rule":
         """`luck` is the sum of the shocks until a path stops. Hedging it out takes most noise."""
         count = counted.sum()
         shares = counted / jnp.maximum(count, 1)

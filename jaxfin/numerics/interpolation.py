@@ -69,3 +69,10 @@ def resample(x: Array, y: Array, t: Array) -> Array:
     ends = jnp.where(t < x[0], 0, len(x) - 2) + jnp.arange(2)[:, None]
     beyond = through(x[ends], y[ends], t) - through(x[ends], y[ends], inside)
     return through(x[index], y[index], inside) + beyond
+
+
+def cubic_weights(x: Array, t: Array) -> tuple[Array, Array]:
+    """The four of `x` nearest to each `t`, and their weights in a cubic. Beyond `x` it is level."""
+    t = jnp.where(t < x[0], x[0], jnp.where(t > x[-1], x[-1], t))
+    index = jnp.clip(jnp.searchsorted(x, t) - 2, 0, len(x) - 4) + jnp.arange(4)[:, None]
+    return index, through(x[index], jnp.broadcast_to(jnp.eye(4)[:, None], (4, len(t), 4)), t).T

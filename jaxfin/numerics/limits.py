@@ -57,6 +57,17 @@ def exp_remainder(z: Array, order: int = 1) -> Array:
     )
 
 
+def cosh_remainder(square: Array, order: int) -> Array:
+    """The sum of z^2n / (2n + `order`)!, given z^2: sinh(z) / z, (cosh(z) - 1) / z^2, and so on."""
+    near = square < 4
+    z = jnp.sqrt(jnp.where(near, 4, square))
+    series = [1 / math.factorial(2 * n + order) for n in range(13)]
+    head = [0 if (order - n) % 2 else 1 / math.factorial(n) for n in range(order)]
+    whole = jnp.sinh(z) if order % 2 else jnp.cosh(z)
+    far = (whole - horner(head, z)) / z**order
+    return jnp.where(near, horner(series, jnp.where(near, square, 0)), far)
+
+
 def log_remainder(z: Array) -> Array:
     """(z - log(1 + z)) / z^2, which is 1/2 at zero."""
     series = tuple((-1) ** n / (n + 2) for n in range(12))

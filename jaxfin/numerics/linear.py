@@ -28,6 +28,13 @@ def solve_positive(matrix: Array, vector: Array) -> Array:
     return jnp.concatenate([(vector[0] / matrix[0, 0] - row @ rest)[None], rest])
 
 
+def solve_pair(matrix: Array, vector: Array) -> Array:
+    """The x with `matrix @ x = vector`, for two unknowns, by Cramer's rule."""
+    (a, b), (c, d) = matrix
+    turned = jnp.stack([d * vector[0] - b * vector[1], a * vector[1] - c * vector[0]])
+    return jnp.divide(turned, a * d - b * c)
+
+
 def solve_lower(matrix: Array, vector: Array) -> Array:
     """The x with `matrix @ x = vector`, for a lower triangular matrix."""
     solution = vector[:1] / matrix[0, 0]

@@ -3,10 +3,11 @@
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.scipy.special import gammaln
 
 from jaxfin.numerics.quadrature import gauss
 
-_NODES = 48
+_NODES, _TERMS = 48, 40
 
 
 def marcum(
@@ -21,6 +22,30 @@ def marcum(
     This inverts the Laplace transform along the path of steepest descent, where the integrand does
     not oscillate. The path stays put under differentiation.
     """
+    exponent, weights, w, outside = _integrand(order, level, mean, gap)
+    integral = (jnp.exp(exponent) * weights / w**power).imag.sum(0)
+    residue = 1 if power == 1 else gap - order
+    below = jnp.where(outside, integral, integral + residue)
+    return below, (-1) ** power * jnp.where(outside, integral - residue, integral)
+
+
+def log_density(order: Array, level: Array, mean: Array) -> Array:
+    """That of X at `level`, however far into a tail."""
+    # Near 0 the path would cancel, and Poisson's mixture of gamma laws needs few terms.
+    near, n = level * mean < 100, jnp.arange(_TERMS).reshape(-1, *[1] * jnp.ndim(level * mean))
+    terms = (
+        n * jnp.log(mean) + (order + n - 1) * jnp.log(level) - gammaln(n + 1.0) - gammaln(order + n)
+    )
+    series = jax.nn.logsumexp(terms, 0) - level - mean
+    level, mean = (jnp.where(near, 20, x) for x in (level, mean))
+    exponent, weights, _, _ = _integrand(order, level, mean, level - mean)
+    largest = jax.lax.stop_gradient(exponent.real.max(0))
+    integral = (jnp.exp(exponent - largest) * weights).imag.sum(0)
+    return jnp.where(near, series, largest + jnp.log(integral))
+
+
+def _integrand(order: Array, level: Array, mean: Array, gap: Array) -> tuple[Array, ...]:
+    """Along the path: the exponent, the weights, z - 1; and if z = 1 is enclosed."""
     order, level, mean, gap = jnp.broadcast_arrays(order, level, mean, gap)
     nodes, weights = gauss(_NODES, order.ndim)
     angle, log_radius, turn, span, outside = _path(
@@ -33,13 +58,7 @@ def marcum(
     z = jnp.exp(log_z)
     near = jnp.abs(w) < 0.5
     exponent = jnp.where(near, w * (gap + level * w) / z, w * (level - mean / z)) - order * log_z
-    integral = (
-        span / jnp.pi * (weights * (jnp.exp(exponent) * z * (turn + 1j) / w**power).imag).sum(0)
-    )
-
-    residue = 1 if power == 1 else gap - order
-    below = jnp.where(outside, integral, integral + residue)
-    return below, (-1) ** power * jnp.where(outside, integral - residue, integral)
+    return exponent, span / jnp.pi * weights * z * (turn + 1j), w, outside
 
 
 def _path(order: Array, level: Array, mean: Array, gap: Array, nodes: Array) -> tuple[Array, ...]:

@@ -45,6 +45,20 @@ COLUMNS: dict[str, Literal["text", "number", "rate", "date"]] = {
     "underlying_strike": "number",
     "underlying_expiry": "date",
     "underlying_call_put": "text",
+    "cap": "rate",
+    "floor": "rate",
+    "call_price": "number",
+    "put_price": "number",
+    "step_date": "date",
+    "step_up": "rate",
+    "step_years": "number",
+    "leverage": "number",
+    "index_years": "number",
+    "less_index_years": "number",
+    "current_coupon": "rate",
+    "amortisation": "text",
+    "step_limit": "rate",
+    "lockout": "date",
 }
 REQUIRED = ("type", "underlying", "quantity")
 _BLANK: dict[str, Any] = {

@@ -25,27 +25,10 @@ from jaxfin.instruments.payoffs import AssetDigital, Digital, Exchange, Gap, Pow
 from jaxfin.instruments.variance import VarianceSwap
 from jaxfin.portfolio.terms import Kind, Terms
 
-EXOTIC = (
-    "barrier",
-    "barrier_type",
-    "rebate",
-    "knocked",
-    "trigger",
-    "exponent",
-    "ratio",
-    "extreme",
-    "past_average",
-    "realised_vol",
-    "underlying_strike",
-    "underlying_expiry",
-    "underlying_call_put",
-)
-"""Columns that only some options take. On any other position they are a mistake."""
-
 _OBSERVED = "frequency", "calendar"
 
 
-def _is_call(terms: Terms, name: str = "call_put") -> Any:
+def is_call(terms: Terms, name: str = "call_put") -> Any:
     return terms.one_of(name, ["call", "put"]) == "call"
 
 
@@ -54,9 +37,9 @@ def _expiry(terms: Terms) -> Any:
 
 
 def _option(terms: Terms) -> tuple[Any, Any, Any]:
-    strike, expiry, is_call = terms.get("strike"), _expiry(terms), _is_call(terms)
+    strike, expiry, side = terms.get("strike"), _expiry(terms), is_call(terms)
     terms.fail(strike < 0, "strike must be at least 0, got {}", strike)
-    return strike, expiry, is_call
+    return strike, expiry, side
 
 
 def _plain(kind: Callable[..., Instrument], *columns: str) -> Kind:
@@ -125,7 +108,7 @@ def _average(terms: Terms) -> Average:
 
 def _floating(terms: Terms) -> tuple[Any, Any]:
     terms.refuse("strike")
-    return _expiry(terms), _is_call(terms)
+    return _expiry(terms), is_call(terms)
 
 
 def _asian(kind: Callable[..., Instrument], leading: Callable[[Terms], tuple[Any, ...]]) -> Kind:
@@ -139,12 +122,12 @@ def _floating_lookback(terms: Terms) -> Instrument:
 
 def _perpetual(terms: Terms) -> Instrument:
     terms.refuse("expiry", "maturity", "frequency")
-    return Perpetual(terms.get("strike"), _is_call(terms))
+    return Perpetual(terms.get("strike"), is_call(terms))
 
 
 def _compound(terms: Terms) -> Instrument:
     expiry = years_between(terms.date, terms.end("underlying_expiry", either=False))
-    inner = European(terms.get("underlying_strike"), expiry, _is_call(terms, "underlying_call_put"))
+    inner = European(terms.get("underlying_strike"), expiry, is_call(terms, "underlying_call_put"))
     return Compound(*_option(terms), inner)
 
 
@@ -171,15 +154,17 @@ OPTIONS = {
     "asset_digital": _plain(AssetDigital),
     "gap": _plain(Gap, "trigger"),
     "power": _plain(Power, "exponent"),
-    "barrier": Kind(_barrier, _OBSERVED, EXOTIC[:4]),
+    "barrier": Kind(_barrier, _OBSERVED, ("barrier", "barrier_type", "rebate", "knocked")),
     "lookback": _plain(Lookback, "extreme"),
     "floating_lookback": Kind(_floating_lookback, takes=("extreme",)),
     "asian": _asian(Asian, _option),
     "geometric_asian": _asian(GeometricAsian, _option),
     "floating_asian": _asian(FloatingAsian, _floating),
     "floating_geometric_asian": _asian(FloatingGeometricAsian, _floating),
-    "compound": Kind(_compound, takes=EXOTIC[-3:]),
+    "compound": Kind(
+        _compound, takes=("underlying_strike", "underlying_expiry", "underlying_call_put")
+    ),
     "variance_swap": Kind(_variance_swap, takes=("realised_vol",)),
     "exchange": Kind(_exchange, takes=("ratio",)),
-    "spread": Kind(lambda terms: Spread(terms.get("strike"), _expiry(terms), _is_call(terms))),
+    "spread": Kind(lambda terms: Spread(terms.get("strike"), _expiry(terms), is_call(terms))),
 }

@@ -16,9 +16,8 @@ from jaxfin.core.packing import factorize, pad_rows, padded_size, tile
 from jaxfin.instruments.base import Instrument
 from jaxfin.methods.monte_carlo import MonteCarlo
 from jaxfin.portfolio.book import Book
-from jaxfin.portfolio.kinds import KINDS
+from jaxfin.portfolio.kinds import KINDS, SPECIAL
 from jaxfin.portfolio.market import Market
-from jaxfin.portfolio.options import EXOTIC
 from jaxfin.portfolio.terms import Kind, Terms
 from jaxfin.portfolio.valuation import Failure, Valuation
 from jaxfin.pricing.choice import choose
@@ -118,7 +117,7 @@ def _layout(model: Model | None) -> Any:
 def _resolved(kind: Kind, terms: Terms) -> Iterator[tuple[Integers, Instrument]]:
     """The instruments of the positions that are sound. The others are given their reasons."""
     instrument, cause = None, ""
-    terms.refuse(*(name for name in EXOTIC if name not in kind.takes))
+    terms.refuse(*(name for name in SPECIAL if name not in kind.takes))
     try:
         with np.errstate(invalid="ignore"):  # Blank terms are NaN.
             instrument = kind.resolve(terms)

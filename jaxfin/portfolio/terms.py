@@ -88,4 +88,4 @@ class Kind(NamedTuple):
     shared: tuple[str, ...] = ()
     """The columns that must be alike in positions that are resolved together."""
     takes: tuple[str, ...] = ()
-    """Its share of the columns for exotic options."""
+    """Its share of the columns that only some types take."""

@@ -53,7 +53,7 @@ def bond_yield(bond: Bond, clean_price: Any, curve: TermStructure | None = None)
     It is compounded at the coupon's frequency, over the unadjusted periods on the bond's day
     count. A bill's is its discount or simple rate, and a `ZeroBond`'s is continuous.
     """
-    return of_trade(_yield, bond, curve, _checked(clean_price))
+    return of_trade(_yield, bond, curve, checked_price(clean_price))
 
 
 def z_spread(bond: Bond, clean_price: Any, curve: TermStructure) -> Array:
@@ -61,10 +61,10 @@ def z_spread(bond: Bond, clean_price: Any, curve: TermStructure) -> Array:
 
     Floating coupons stay as the curve projects them. It is NaN where no spread does.
     """
-    return of_trade(_z_spread, bond, curve, _checked(clean_price))
+    return of_trade(_z_spread, bond, curve, checked_price(clean_price))
 
 
-def _checked(price: Any) -> Any:
+def checked_price(price: Any) -> Any:
     price = as_array("clean_price", price)
     require("clean_price", price, ~(price > 10), "for a face value of 1 (0.98, not 98)")
     return price

@@ -13,7 +13,7 @@ from jaxfin.methods.lattice import Lattice
 from jaxfin.pricing.american import next_dividend
 
 
-def _fails(holds: Any) -> bool:
+def fails(holds: Any) -> bool:
     """Traced values pass: the pricer gives their bad rows NaN."""
     return not is_traced(holds) and not np.all(holds)
 
@@ -35,7 +35,7 @@ def two_boundaries(option: Any, model: Any, method: Any) -> str:
     two = xp.where(
         option.is_call, has_two_boundaries(dividend, rate), has_two_boundaries(rate, dividend)
     )
-    return "these negative rates give an option two exercise boundaries" * _fails(~two)
+    return "these negative rates give an option two exercise boundaries" * fails(~two)
 
 
 def perhaps_two_boundaries(option: Any, model: Any, method: Any) -> str:
@@ -45,7 +45,7 @@ def perhaps_two_boundaries(option: Any, model: Any, method: Any) -> str:
 
 def not_one_dividend(option: Any, model: Any, method: Any) -> str:
     needs = "it needs calls, at most one dividend by expiry, no yield and a rate of at least 0"
-    return curves(option, model, method) or needs * _fails(next_dividend(option, model)[1])
+    return curves(option, model, method) or needs * fails(next_dividend(option, model)[1])
 
 
 def uneven_dates(option: Any, model: Any, method: Any) -> str:
@@ -57,7 +57,7 @@ def uneven_dates(option: Any, model: Any, method: Any) -> str:
     gaps = np.diff(times, prepend=0)
     mean = expiry / np.maximum((gaps > 0).sum(-1, keepdims=True), 1)
     even = (gaps <= 3 * mean) & (expiry - times[..., -1:] <= mean)
-    return "its correction needs dates spread evenly up to expiry" * _fails(even)
+    return "its correction needs dates spread evenly up to expiry" * fails(even)
 
 
 def not_two_assets(option: Any, model: Any, method: Any) -> str:
@@ -75,11 +75,11 @@ def varying_vol(instrument: Any, model: Any, method: Any) -> str:
 
 
 def correlated(option: Any, model: Any, method: Any) -> str:
-    return "it needs rho = 0" * _fails(model.rho == 0)
+    return "it needs rho = 0" * fails(model.rho == 0)
 
 
 def nearly_one_factor(option: Any, model: Any, method: Any) -> str:
-    return "too little noise is left to average over" * _fails(abs(model.rho) <= 0.99)
+    return "too little noise is left to average over" * fails(abs(model.rho) <= 0.99)
 
 
 def no_density(option: Any, model: Any, method: Any) -> str:

@@ -10,9 +10,13 @@ from jaxfin.core.arrays import as_array, is_traced, require
 from jaxfin.core.batch import each_item, sanitize
 from jaxfin.core.fields import NON_NEGATIVE
 from jaxfin.core.model import Model
+from jaxfin.instruments.bonds import ZeroBond
 from jaxfin.methods.dynamics import OneFactor, SeveralAssets, Stepped, TwoFactor
 from jaxfin.methods.monte_carlo import MonteCarlo
+from jaxfin.methods.rates import simulation
 from jaxfin.methods.timeline import until
+from jaxfin.pricing import rate_refusals
+from jaxfin.pricing.table import RANDOM_RATES
 
 
 class Simulation(NamedTuple):
@@ -23,8 +27,8 @@ class Simulation(NamedTuple):
     """The second factor, such as Heston's variance, if there is one."""
 
 
-def simulate(model: Model, times: Any, method: MonteCarlo) -> Simulation:
-    """Paths under the pricing measure, seen at `times`.
+def simulate(model: Model, times: Any, method: MonteCarlo) -> Any:
+    """Paths under the pricing measure, seen at `times`: a `Simulation`, or for rates `RatePaths`.
 
     The method's steps run up to the last of the times, which are put in among them. The paths are
     differentiable, but a kinked function of them is not: price that as a `PathPayoff`.
@@ -35,23 +39,29 @@ def simulate(model: Model, times: Any, method: MonteCarlo) -> Simulation:
     """
     if not isinstance(method, MonteCarlo):
         raise TypeError(f"method must be a MonteCarlo, got {type(method).__name__}")
-    if not isinstance(model, OneFactor | TwoFactor | Stepped | SeveralAssets):
+    if not isinstance(model, (OneFactor, TwoFactor, Stepped, SeveralAssets, *RANDOM_RATES)):
         raise ValueError(f"{type(model).__name__} has no dynamics to simulate")
     times = as_array("times", times)
     if times.ndim != 1 or not times.size:
         raise ValueError(f"times must lie along one axis, got shape {times.shape}")
     if not is_traced(times):
         require("times", times, NON_NEGATIVE.contains(times), str(NON_NEGATIVE))
-    paths: Simulation = _simulate(model, times, method)
-    return paths
+    if isinstance(model, RANDOM_RATES) and (
+        reason := rate_refusals.unsimulated(ZeroBond(times), model, method)
+    ):
+        raise ValueError(f"{type(model).__name__} cannot be simulated so: {reason}")
+    return _simulate(model, times, method)
 
 
 @jax.jit
 def _simulate(model: Model, times: Array, method: MonteCarlo) -> Any:
     def one(model: Model) -> Any:
         model, sound = sanitize(model)
-        model = until(model, times.max())
-        paths = Simulation(*method.sample(model, method.timeline(model, times.max(), times)))
+        ready, paths = until(model, times.max()), None
+        if isinstance(model, RANDOM_RATES):
+            paths = simulation.sample(ready, times, method)
+        else:
+            paths = Simulation(*method.sample(ready, method.timeline(ready, times.max(), times)))  # type: ignore[assignment]
         sound &= NON_NEGATIVE.contains(times).all()
         return jax.tree.map(lambda x: jnp.where(sound, x, jnp.nan), paths)
 

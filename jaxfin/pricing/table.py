@@ -16,14 +16,19 @@ from jaxfin.instruments.barriers import (
     DiscreteBarrier,
     FloatingLookback,
     Knocking,
+    KnockOutBond,
     Lookback,
 )
 from jaxfin.instruments.base import Instrument
+from jaxfin.instruments.bond_options import BondOption, CallableBond, ZeroBondOption
+from jaxfin.instruments.caps import Caplets
 from jaxfin.instruments.flows import Payments
 from jaxfin.instruments.forwards import BondFuture, Forward, Future
+from jaxfin.instruments.notes import AmortisingNote, IndexedNote, RangeNote
 from jaxfin.instruments.options import American, Bermudan, Compound, European, Perpetual, Terminal
 from jaxfin.instruments.payoffs import Binary, Exchange, PathPayoff, Payoff, Power, Spread
 from jaxfin.instruments.swaps import CurrencySwap, Swap
+from jaxfin.instruments.swaptions import BermudanSwaption, Swaption
 from jaxfin.instruments.variance import VarianceSwap
 from jaxfin.methods import fourier
 from jaxfin.methods.base import Analytic, Method, Quadrature, Series
@@ -33,6 +38,7 @@ from jaxfin.methods.fourier import Fourier, HasCharacteristicFunction
 from jaxfin.methods.lattice import Lattice
 from jaxfin.methods.monte_carlo import MonteCarlo
 from jaxfin.methods.pde import PDE
+from jaxfin.methods.rates.dynamics import ForwardRates, ShortRate
 from jaxfin.models.equity.bachelier import Bachelier
 from jaxfin.models.equity.base import EquityModel
 from jaxfin.models.equity.black_scholes import BlackScholes
@@ -42,6 +48,10 @@ from jaxfin.models.equity.dividends import EscrowedDividends
 from jaxfin.models.equity.random_vol import HullWhiteVol, RandomVol
 from jaxfin.models.equity.sabr import SABR, NormalSABR
 from jaxfin.models.equity.transaction_costs import TransactionCosts
+from jaxfin.models.rates.bdt import BlackDermanToy
+from jaxfin.models.rates.black import Quoting
+from jaxfin.models.rates.cir import CIR
+from jaxfin.models.rates.gaussian import Gaussian
 from jaxfin.models.surfaces.base import Surface
 from jaxfin.pricing import (
     american,
@@ -49,6 +59,9 @@ from jaxfin.pricing import (
     asians,
     exotics,
     numerical,
+    rate_claims,
+    rate_options,
+    rate_refusals,
     refusals,
     smiles,
     variance,
@@ -74,6 +87,9 @@ class Row(NamedTuple):
 
 _SIMULATED = OneFactor, TwoFactor, Stepped
 _LOOKBACKS = Lookback, FloatingLookback
+_ON_PAYMENTS = ZeroBondOption, BondOption, Swaption
+_CAPLET_FORMULAS = Quoting, Gaussian, CIR
+RANDOM_RATES = ShortRate, BlackDermanToy, ForwardRates
 
 
 def _by_dynamics(instrument: Kinds, pricer: Pricer, unsimulated: Any = refusals.never) -> list[Row]:
@@ -82,6 +98,18 @@ def _by_dynamics(instrument: Kinds, pricer: Pricer, unsimulated: Any = refusals.
         Row(instrument, OneFactor, Lattice, pricer, refusals.varying_vol),
         Row(instrument, _SIMULATED, MonteCarlo, pricer, unsimulated),
     ]
+
+
+def _by_rates(instrument: Kinds, pricer: Pricer) -> list[Row]:
+    return [
+        Row(instrument, ShortRate, PDE, pricer, rate_refusals.no_grid),
+        Row(instrument, (BlackDermanToy, ShortRate), Lattice, pricer, rate_refusals.no_grid),
+        Row(instrument, RANDOM_RATES, MonteCarlo, pricer, rate_refusals.unsimulated),
+    ]
+
+
+def _as_barrier(pricer: Pricer) -> Pricer:
+    return lambda bond, model, method: pricer(bond.as_barrier(), model, method)
 
 
 def _with_digitals(
@@ -105,8 +133,21 @@ TABLE = [
     *_with_digitals(HasPrior, Analytic, smiles.bayesian),
     *_with_digitals(HasCharacteristicFunction, Fourier, fourier.european, refusals.no_density),
     Row(European, TransactionCosts, Analytic, analytic.with_costs),
-    Row(Payments, TermStructure, Analytic, analytic.payments),
-    Row(Swap, TermStructure, Analytic, analytic.swap),
+    Row(Payments, TermStructure, Analytic, analytic.payments, rate_refusals.no_formula),
+    Row(Swap, TermStructure, Analytic, analytic.swap, rate_refusals.no_formula),
+    Row(Swaption, Quoting, Analytic, rate_options.quoted, rate_refusals.not_lognormal),
+    Row(_ON_PAYMENTS, (Gaussian, CIR), Analytic, rate_options.european),
+    Row(Caplets, _CAPLET_FORMULAS, Analytic, rate_options.caplets, rate_refusals.no_caplets),
+    Row(IndexedNote, _CAPLET_FORMULAS, Analytic, rate_options.floater, rate_refusals.swap_index),
+    Row(RangeNote, Gaussian, Analytic, rate_options.range_note),
+    *_by_rates((Payments, Swap), rate_claims.payments),
+    *_by_rates(_ON_PAYMENTS, rate_claims.european),
+    *_by_rates(Caplets, rate_claims.caplets),
+    *_by_rates(BermudanSwaption, rate_claims.bermudan),
+    *_by_rates(CallableBond, rate_claims.callable_bond),
+    *_by_rates(IndexedNote, rate_claims.indexed_note),
+    *_by_rates(RangeNote, rate_claims.range_note),
+    _by_rates(AmortisingNote, rate_claims.amortising_note)[-1],
     Row(BondFuture, Curve, Analytic, analytic.bond_future),
     Row(Forward, EquityModel, Analytic, analytic.forward),
     Row(Future, EquityModel, Analytic, analytic.future),
@@ -115,6 +156,7 @@ TABLE = [
     Row(Payoff, Lognormal, Quadrature, exotics.any_payoff),
     Row(Compound, BlackScholes, Analytic, exotics.compound),
     Row(Barrier, BlackScholes, Analytic, exotics.barrier, refusals.curves),
+    Row(KnockOutBond, BlackScholes, Analytic, _as_barrier(exotics.barrier), refusals.curves),
     Row(_LOOKBACKS, BlackScholes, Analytic, exotics.lookback, refusals.curves),
     Row((GeometricAsian, FloatingGeometricAsian), BlackScholes, Analytic, asians.geometric),
     Row((Asian, FloatingAsian), BlackScholes, PDE, asians.arithmetic),
@@ -130,6 +172,7 @@ TABLE = [
     *_by_dynamics(Terminal, numerical.terminal),
     *_by_dynamics((American, Bermudan), numerical.exercisable),
     *_by_dynamics(Knocking, numerical.barrier, refusals.jumping_spot),
+    *_by_dynamics(KnockOutBond, _as_barrier(numerical.barrier), refusals.jumping_spot),
     *_by_dynamics(_LOOKBACKS, numerical.lookback, refusals.jumping_spot),
     Row(Averaging, _SIMULATED, MonteCarlo, asians.simulated),
     Row((Exchange, Spread), SeveralAssets, MonteCarlo, numerical.terminal, refusals.not_two_assets),

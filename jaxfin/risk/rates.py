@@ -16,7 +16,7 @@ from jaxfin.core.model import Model
 from jaxfin.curves.interpolated import InterpolatedCurve
 from jaxfin.instruments.base import Instrument
 from jaxfin.instruments.bonds import Bond, Trade
-from jaxfin.models.rates.base import ShortRateModel
+from jaxfin.models.rates.base import RateModel
 from jaxfin.numerics.derivatives import derivatives
 from jaxfin.pricing.bonds import dirty_price, of_trade, yield_discounts
 from jaxfin.pricing.price import price
@@ -83,7 +83,7 @@ def key_rate_dv01(instrument: Instrument, model: Model, times: Any) -> Array:
     Each key's shift of the zero rates falls in a straight line to 0 at its neighbours, and the
     first and last stay level outwards, so the parts add up to the whole.
     """
-    if isinstance(model, ShortRateModel) and not hasattr(model, "curve"):
+    if isinstance(model, RateModel) and not hasattr(model, "curve"):
         raise ValueError(f"{type(model).__name__} has no curve whose key rates could move")
     times = as_array("times", times)
     keys = InterpolatedCurve(times, 0 * times, "linear")

@@ -1,18 +1,78 @@
-"""What the models of the short rate share."""
+"""What the models of interest rates share. All are under the pricing measure."""
 
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
+import jax
+import jax.numpy as jnp
 from jax import Array
 
-from jaxfin.core.fields import Real
-from jaxfin.curves.base import TermStructure
+from jaxfin.core.batch import each_item, unchecked_replace
+from jaxfin.core.fields import Real, field
+from jaxfin.curves.base import Curve, Rate, TermStructure, as_curve, shifted
+from jaxfin.methods.rates.induction import zero_rates
+from jaxfin.numerics.interpolation import resample
 
 
-class ShortRateModel(TermStructure):
-    """A random short rate with volatility parameter `sigma`, under the pricing measure."""
+class RateModel(TermStructure):
+    """Interest rates that are random."""
+
+    def shifted_fields(self, amount: Any, *names: str) -> Self:
+        return unchecked_replace(self, **{name: getattr(self, name) + amount for name in names})
+
+
+class WithSigma(RateModel):
+    """A model whose vega is the slope in `sigma`."""
 
     if TYPE_CHECKING:  # Not a field here, so that each model chooses the order of its own.
         sigma = Real()
 
     def shift_vol(self, amount: Array) -> Self:
-        return self.replace(sigma=self.sigma + amount)
+        return self.shifted_fields(amount, "sigma")
+
+
+class OnCurve(RateModel):
+    """A model that reprices `curve`. Floating rates keep their ratio to any projection curve."""
+
+    curve: Rate = field(holds=Curve)
+
+    given: ClassVar[tuple[str, ...]] = ("curve",)
+
+    def _zero_rate(self, t: Array) -> Array:
+        return as_curve(self.curve)._zero_rate(t)
+
+    def projecting(self) -> TermStructure:
+        return as_curve(self.curve).projecting()
+
+    def shift_rate(self, amount: Array) -> Self:
+        return unchecked_replace(self, curve=shifted(self.curve, amount))
+
+    def trend(self, t: Array) -> Array:
+        return self._zero_rate(t) * t
+
+
+class Shifted(RateModel):
+    """The short rate is `shift` above the model's r.
+
+    No change of the other parameters moves the curve in parallel, so rho moves `shift`. A negative
+    one lets a model of a positive r have negative rates.
+    """
+
+    shift: Real = field(default=0.0, kw_only=True)
+
+    given: ClassVar[tuple[str, ...]] = ("shift",)
+
+    def shift_rate(self, amount: Array) -> Self:
+        return self.shifted_fields(amount, "shift")
+
+    def trend(self, t: Array) -> Array:
+        return self.shift * t
+
+
+class Solved(Shifted):
+    """A model with no formula for its bonds. Its curve comes from the default `PDE`."""
+
+    def _zero_rate(self, t: Array) -> Array:
+        horizon = jax.lax.stop_gradient(jnp.max(t, initial=0.1))
+        times, rates = each_item(lambda model: zero_rates(model, horizon), self)
+        read = jnp.vectorize(lambda x, y, t: resample(x, y, t[None])[0], signature="(n),(n),()->()")
+        return jnp.add(self.shift, read(times, rates, t))

@@ -1,0 +1,161 @@
+"""Options to enter a swap, which is delivered."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxfin.core.arrays import as_array, namespace, require
+from jaxfin.core.batch import Constraint
+from jaxfin.core.fields import Converted, Real, field
+from jaxfin.curves.base import TermStructure
+from jaxfin.dates.calendars import as_calendar
+from jaxfin.dates.conventions import Convention, as_convention
+from jaxfin.dates.days import as_date, as_dates, years_between
+from jaxfin.dates.schedules import Schedule
+from jaxfin.formulas.black import sign_of
+from jaxfin.instruments.base import Instrument
+from jaxfin.instruments.flows import Exercise, packed
+from jaxfin.instruments.swaps import Swap
+
+
+def _entered(swap: Swap, dates: Array, fixed: Any, floating: Any, curve: TermStructure) -> Exercise:
+    """The swap's coupons that are taken in on each date, as fixed payments of the same value."""
+    leg, (at_start, at_end) = swap.floating, swap.floating.as_bonds(curve)
+    times = jnp.concatenate([leg.starts, leg.ends, leg.times, swap.annuity.times])
+    amounts = [x * floating for x in (leg.balances * at_start, -leg.balances * at_end, leg.known)]
+    amounts.append(-swap.rate * swap.annuity.amounts * fixed)
+    return Exercise(dates, times, sign_of(swap.is_payer) * jnp.concatenate(amounts, -1))
+
+
+class Swaption(Instrument):
+    """The right to enter `swap` at `expiry`, which is no later than its start."""
+
+    expiry: Real = field(at_least=0, time=True)
+    swap: Converted[Swap] = field(only=Swap)
+
+    def constraints(self) -> Iterator[Constraint]:
+        leg = self.swap.floating
+        start = namespace(leg.starts, leg.times).where(leg.times > 0, leg.starts, np.inf).min(-1)
+        yield Constraint("expiry", self.expiry <= start, "no later than the swap's start", 0.0)
+
+    def exercise(self, curve: TermStructure) -> Exercise:
+        everything = jnp.ones((1, 1))
+        return _entered(self.swap, self.expiry[None], everything, everything, curve)
+
+    @classmethod
+    def from_years(
+        cls, expiry: Any, tenor: Any, rate: Any, frequency: Any = 1, *, is_payer: Any = True
+    ) -> Self:
+        """Options on swaps that run for `tenor` years from `expiry`; see `Swap.from_years`."""
+        end = as_array("expiry", expiry) + as_array("tenor", tenor)
+        return cls(expiry, Swap.from_years(expiry, end, rate, frequency, is_payer=is_payer))
+
+    @classmethod
+    def from_dates(
+        cls,
+        today: Any,
+        expiry: Any,
+        end: Any,
+        rate: Any,
+        convention: Convention | str,
+        *,
+        is_payer: Any = True,
+        start: Any = None,
+    ) -> Self:
+        """Options as of `today`. By default a swap starts on the spot date of its `expiry`."""
+        today, terms = as_date("today", today), as_convention(convention)
+        expiry = as_dates("expiry", expiry)
+        require("expiry", expiry, expiry >= today, f"{today} or later")
+        start = terms.spot(expiry) if start is None else as_dates("start", start)
+        require("start", start, start >= expiry, "no earlier than the expiry")
+        swap = Swap.from_dates(today, start, end, rate, terms, is_payer=is_payer)
+        return cls(years_between(today, expiry), swap)
+
+    @classmethod
+    def from_tenors(
+        cls,
+        today: Any,
+        expiries: Any,
+        tenors: Any,
+        rate: Any,
+        convention: Convention | str,
+        *,
+        is_payer: Any = True,
+    ) -> Self:
+        """Options traded `today`, such as "1Y" into "5Y"."""
+        terms = as_convention(convention)
+        expiry = terms.after(as_dates("today", today), expiries)
+        expiry = as_calendar(terms.calendar).adjust(expiry, terms.roll)
+        end = terms.after(terms.spot(expiry), tenors)
+        return cls.from_dates(today, expiry, end, rate, terms, is_payer=is_payer)
+
+
+class BermudanSwaption(Instrument):
+    """The right to enter what is left of `swap`, once, at any of `times`.
+
+    There is a time for each fixed coupon: the last at which exercise takes it in. Exercise also
+    takes in the floating periods that start then or later. Repeat a time to leave a date out.
+    """
+
+    times: Real = field(at_least=0, axes=1, time=True)
+    swap: Converted[Swap] = field(only=Swap)
+
+    def constraints(self) -> Iterator[Constraint]:
+        paid = self.swap.annuity.times
+        if self.times.shape[-1] != paid.shape[-1]:
+            raise ValueError(
+                f"BermudanSwaption needs a time for each of the swap's {paid.shape[-1]} fixed "
+                f"coupons, padding included, got {self.times.shape[-1]}"
+            )
+        yield Constraint("times", self.times <= paid, "no later than their coupons", 0.0)
+
+    def exercise(self, curve: TermStructure) -> Exercise:
+        dates = jnp.asarray(self.times)
+        fresh = ~jnp.tril(dates[:, None] == dates, -1).any(-1) & (self.swap.annuity.amounts != 0)
+        fixed, floating = (
+            fresh[:, None] & (x >= dates[:, None]) for x in (dates, self.swap.floating.starts)
+        )
+        return _entered(self.swap, dates, fixed, floating, curve)._replace(allowed=fresh)
+
+    @classmethod
+    def from_years(
+        cls, expiry: Any, tenor: Any, rate: Any, frequency: Any = 1, *, is_payer: Any = True
+    ) -> Self:
+        """As `Swaption.from_years`, but it can be exercised as each period starts."""
+        swap = Swaption.from_years(expiry, tenor, rate, frequency, is_payer=is_payer).swap
+        return cls(swap.floating.starts, swap)
+
+    @classmethod
+    def from_dates(
+        cls,
+        today: Any,
+        start: Any,
+        end: Any,
+        rate: Any,
+        convention: Convention | str,
+        *,
+        is_payer: Any = True,
+        first: Any = None,
+    ) -> Self:
+        """Options as of `today`, which are exercised the spot days before a fixed period starts.
+
+        Dates that have passed, or that come before `first`, are left out with their periods.
+        """
+        today, terms = as_date("today", today), as_convention(convention)
+        fixed, floating = terms.legs(start, end)
+        notice = as_calendar(terms.calendar).advance(fixed.starts, -terms.spot_days)
+        first = today if first is None else np.maximum(as_dates("first", first), today)[..., None]
+        still = fixed.used & (notice >= first)
+        require("the last date of exercise", notice.max(-1), still.any(-1), "yet to come")
+        begins = np.where(still, fixed.starts, fixed.ends[..., -1:]).min(-1, keepdims=True)
+
+        def rest(periods: Schedule) -> Schedule:
+            starts, ends = (np.maximum(x, begins) for x in (periods.starts, periods.ends))
+            return dataclasses.replace(periods, starts=starts, ends=ends)
+
+        swap = Swap.from_schedules(today, rest(fixed), rest(floating), rate, terms, is_payer)
+        return cls(packed(still, years_between(today, notice))[0], swap)

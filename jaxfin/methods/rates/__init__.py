@@ -1,0 +1,1 @@
+"""Lattices, PDEs and simulation when the discounting itself is random."""

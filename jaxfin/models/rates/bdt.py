@@ -1,0 +1,195 @@
+"""Black, Derman and Toy's binomial tree of lognormal rates."""
+
+import math
+import numbers
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxfin.core.arrays import is_traced
+from jaxfin.core.batch import Constraint, each_item
+from jaxfin.core.fields import Real, field, static
+from jaxfin.core.state import Step
+from jaxfin.models.rates.base import OnCurve
+from jaxfin.numerics import loops
+from jaxfin.numerics.linear import solve_pair
+
+
+class BlackDermanToy(OnCurve):
+    """A tree with a level every `period` years, one for each of `vols`, that reprices `curve`.
+
+    The rate goes up or down with equal chances, and neighbours on a level are in the ratio
+    exp(2 vol sqrt(period)). So the first vol has no effect. Forward rates must be positive.
+    """
+
+    vols: Real = field(at_least=0, axes=1, typical=(0.05, 0.5))
+    period: float = static(1.0)
+
+    single_minimum = True
+
+    def constraints(self) -> Iterator[Constraint]:
+        if not (isinstance(self.period, numbers.Real) and 0 < self.period < math.inf):
+            raise ValueError(f"BlackDermanToy.period must be a number above 0, got {self.period!r}")
+        return iter(())
+
+    @classmethod
+    def from_yield_vols(cls, curve: Any, yield_vols: Any, period: float = 1.0) -> Self:
+        """The tree in which the bonds that end each level have these vols of their yields.
+
+        A yield is compounded yearly, and its vol is that over the first period.
+
+        >>> import numpy as np, jaxfin as jf
+        >>> curve = jf.InterpolatedCurve([1, 2, 3], np.log1p([0.09, 0.095, 0.10]))
+        >>> print(BlackDermanToy.from_yield_vols(curve, [0.24, 0.22, 0.20]).rates()[2].round(4))
+        [0.0747 0.1076 0.1549]
+        """
+        quoted = cls(curve, yield_vols, period)
+        vols = _short_vols(quoted)
+        if not is_traced(vols) and not np.all(sound := np.asarray(vols) >= 0):
+            level = int(np.argmin(sound.reshape(-1, sound.shape[-1]).all(0)))
+            raise ValueError(
+                f"no tree gives the bond of {(level + 1) * period:g} years its yield and vol: "
+                f"forward rates must be above 0, and yield vols can neither fall fast nor stay high"
+            )
+        return quoted.replace(vols=vols)
+
+    @property
+    def horizon(self) -> float:
+        return self.period * self.vols.shape[-1]
+
+    def rates(self) -> Array:
+        """The yearly compounded rates: a row for each level, from the lowest up, and then NaN."""
+        rates: Array = _rates(self)
+        return rates
+
+    def shift_vol(self, amount: Array) -> Self:
+        return self.shifted_fields(jnp.asarray(amount)[..., None], "vols")
+
+    def prepared(self) -> "Tree":
+        return _grow(self, from_yields=False)
+
+
+class Tree(NamedTuple):
+    """A grown tree. Its factor is the moves up less the moves down."""
+
+    model: BlackDermanToy
+    log_medians: Array
+    vols: Array
+    prices: Array
+    """Today's price of 1 at each node of each level."""
+
+    @property
+    def levels(self) -> int:
+        return len(self.vols)
+
+    @property
+    def period(self) -> float:
+        return self.model.period
+
+    def breaks(self) -> Array:
+        return self.period * jnp.arange(1, self.levels)
+
+    def branches(self, step: Step) -> Array:
+        return self._level(step.start + step.length) > self._level(step.start)
+
+    def origin(self) -> Array:
+        return jnp.zeros(1)
+
+    def advance(self, x: Array, normals: Array, step: Step) -> Array:
+        return x + jnp.where(self.branches(step), jnp.where(normals > 0, 1, -1), 0)
+
+    def random_rate(self, x: Array, t: Array) -> Array:
+        level = self._level(t)
+        return _continuous(self.log_medians[level], self.vols[level], x[0], self.period)
+
+    def trend(self, t: Array) -> Array:
+        """It is 0 on the levels, and between them it makes up the difference from the curve."""
+        level = self._level(t)[..., None]
+        moves, wait = 2 * jnp.arange(self.levels) - level, t[..., None] - level * self.period
+        rates = _continuous(self.log_medians[level], self.vols[level], moves, self.period)
+        own = (self.prices[level[..., 0]] * jnp.exp(-rates * wait)).sum(-1)
+        return self.model.trend(t) + jnp.log(own)
+
+    def _level(self, t: Array) -> Array:
+        slack = jnp.finfo(t.dtype).eps ** 0.6
+        return jnp.clip(jnp.floor(t / self.period + slack), 0, self.levels - 1).astype(int)
+
+
+def _continuous(log_median: Array, vol: Array, moves: Array, period: float) -> Array:
+    return jax.nn.softplus(log_median + vol * math.sqrt(period) * moves)
+
+
+def _grow(model: BlackDermanToy, from_yields: bool) -> Tree:
+    """Level by level, carry forward the prices of its nodes as seen from each of the first two."""
+    period, count = model.period, model.vols.shape[-1]
+    integrals = model.trend(period * jnp.arange(count + 1.0))
+    forwards = jnp.diff(integrals) / period
+    guesses = jnp.log(jnp.expm1(jnp.where(forwards > 0, forwards, 0.01)))
+    first = jnp.exp(-integrals[1])
+
+    def grow(carried: tuple[Array, Array], inputs: tuple[Array, ...]) -> tuple[Any, Any]:
+        (prices, last), (level, guess, vol, integral) = carried, inputs
+        moves = 2 * jnp.arange(count) - level
+
+        def discounted(unknowns: Array) -> Array:
+            return prices * jnp.exp(-period * _continuous(unknowns[0], unknowns[1], moves, period))
+
+        def misses(unknowns: Array) -> Array:
+            bonds = discounted(unknowns).sum(-1)
+            # In logs of rates the equation is nearly linear, however high or low they are.
+            reached = jnp.log(-jnp.log(bonds.mean() / prices.sum(-1).mean()))
+            wanted = jnp.log(integral + jnp.log(first * prices.sum(-1).mean()))
+            if not from_yields:
+                return jnp.stack([reached - wanted, unknowns[1] - vol])
+            down, up = jnp.log(jnp.expm1(-jnp.log(bonds) / (level * period)))
+            return jnp.stack([reached - wanted, (up - down) / (2 * math.sqrt(period)) - vol])
+
+        solution = _solve(misses, jnp.stack([guess + last[0], last[1] if from_yields else vol]))
+        halves = discounted(solution) / 2
+        later = halves + jnp.pad(halves[:, :-1], ((0, 0), (1, 0)))
+        return (later, solution.at[0].add(-guess)), (*solution, first * prices.mean(0))
+
+    vols = jnp.asarray(model.vols)
+    sound = jnp.cumprod(forwards > 0) > 0
+    integrals = jnp.cumsum(jax.nn.softplus(guesses)) * period
+    inputs = jnp.arange(1, count), guesses[1:], vols[1:], integrals[1:]
+    start = jnp.eye(2, count), jnp.array([0, vols[min(1, count - 1)]])
+    top = guesses[0], vols[0], jnp.eye(count)[0]
+    medians, vols, prices = (
+        jnp.concatenate([a[None], b])
+        for a, b in zip(top, loops.scan(grow, start, inputs)[1], strict=True)
+    )
+    failed = jnp.where(sound, 0, jnp.nan)
+    return Tree(model, medians + failed, vols + failed * from_yields, prices)
+
+
+def _solve(misses: Callable[[Array], Array], start: Array) -> Array:
+    """Newton's method. Only its last two steps are differentiated: that is exact to third order."""
+
+    def step(x: Array, _: None = None) -> tuple[Array, None]:
+        jacobian, value = jax.jacfwd(lambda x: (misses(x),) * 2, has_aux=True)(x)
+        return x - jnp.clip(solve_pair(jacobian, value), -1, 1), None
+
+    near = jax.lax.stop_gradient(jax.lax.scan(step, start, length=8)[0])
+    x = jax.lax.scan(step, near, length=2)[0]
+    return x + jnp.where(jnp.abs(x - near).max() < jnp.finfo(x.dtype).eps ** 0.3, 0, jnp.nan)
+
+
+@jax.jit
+def _short_vols(quoted: BlackDermanToy) -> Any:
+    return each_item(lambda model: _grow(model, from_yields=True).vols, quoted)
+
+
+@jax.jit
+def _rates(model: BlackDermanToy) -> Any:
+    def table(model: BlackDermanToy) -> Array:
+        _, medians, vols, _ = model.prepared()
+        level, node = jnp.ogrid[: len(vols), : len(vols)]
+        rates = _continuous(medians[:, None], vols[:, None], 2 * node - level, model.period)
+        return jnp.where(node <= level, jnp.expm1(rates), jnp.nan)
+
+    return each_item(table, model)

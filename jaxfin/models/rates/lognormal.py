@@ -1,0 +1,72 @@
+"""Short rates whose vol is in proportion to their level."""
+
+from typing import Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxfin.core.fields import Real, field
+from jaxfin.methods.rates.grids import HIGHEST_RATE
+from jaxfin.models.rates.base import Solved, WithSigma
+
+
+class Dothan(Solved, WithSigma):
+    """dr = drift r dt + sigma r dW, from r = r0. Its factor is W itself."""
+
+    r0: Real = field(at_least=0, typical=(0.005, 0.08))
+    drift: Real = field(typical=(-0.05, 0.1))
+    sigma: Real = field(at_least=0, typical=(0.05, 0.4))
+
+    single_minimum = True
+
+    def origin(self) -> Array:
+        return jnp.zeros(1)
+
+    def motion(self, x: Array, t: Array) -> tuple[Array, Array]:
+        return jnp.zeros_like(x), jnp.ones_like(x)
+
+    def random_rate(self, x: Array, t: Array) -> Array:
+        growth = (self.drift - self.sigma**2 / 2) * t + self.sigma * x[0]
+        return self.r0 * jnp.exp(jnp.minimum(growth, 25))
+
+
+class BrennanSchwartz(Solved):
+    """The short rate r reverts to the yield c of a consol, from `r0` and `consol`.
+
+    dr = (kappa (c - r) - premium sigma r) dt + sigma r dW, and dc = c (consol_vol^2 + c - r) dt +
+    consol_vol c dZ, where W and Z have the correlation `rho`. The second drift is what leaves no
+    arbitrage in the consol, and it lets c explode: both rates are held at 1,000%.
+    """
+
+    r0: Real = field(at_least=0, typical=(0.01, 0.08))
+    consol: Real = field(above=0, typical=(0.02, 0.08))
+    kappa: Real = field(at_least=0, typical=(0.1, 1.5))
+    sigma: Real = field(at_least=0, typical=(0.05, 0.4))
+    consol_vol: Real = field(at_least=0, typical=(0.03, 0.2))
+    rho: Real = field(at_least=-1, at_most=1, typical=(0.0, 0.7))
+    premium: Real = field(default=0.0, typical=(-0.5, 0.5))
+
+    given = ("shift", "premium")
+    is_positive = True
+
+    def origin(self) -> Array:
+        return jnp.stack([self.r0, self.consol])
+
+    def motion(self, x: Array, t: Array) -> tuple[Array, Array]:
+        r, c = _held(x)
+        short = self.kappa * (c - r) - self.premium * self.sigma * r
+        drifts = jnp.stack([short, c * (self.consol_vol**2 + c - r)])
+        return drifts, jnp.stack([self.sigma * r, self.consol_vol * c])
+
+    def correlation(self) -> Array:
+        return self.rho
+
+    def random_rate(self, x: Array, t: Array) -> Array:
+        return _held(x[0])
+
+    def shift_vol(self, amount: Array) -> Self:
+        return self.shifted_fields(amount, "sigma", "consol_vol")
+
+
+def _held(rate: Array) -> Array:
+    return jnp.where(rate < 0, 0, jnp.where(rate > HIGHEST_RATE, HIGHEST_RATE, rate))

@@ -1,0 +1,65 @@
+"""Longstaff's double square root, in which the root of the rate is Gaussian."""
+
+from typing import Any, Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxfin.core.arrays import as_array
+from jaxfin.core.fields import Real, field
+from jaxfin.models.rates.base import Shifted, Solved, WithSigma
+from jaxfin.numerics.limits import cosh_remainder, log_ratio
+
+
+class _DoubleRoot(Shifted, WithSigma):
+    r0: Real = field(above=0, typical=(0.005, 0.08))
+    kappa: Real = field(typical=(-0.02, 0.05))
+    sigma: Real = field(at_least=0, typical=(0.01, 0.15))
+    premium: Real = field(default=0.0, typical=(0.0, 0.2))
+
+    given = ("shift", "premium")
+
+    def with_premium(self, premium: Any) -> Self:
+        """The pricing model, if these are the real world's and the drift loses 2 premium r."""
+        return self.replace(premium=self.premium + as_array("premium", premium))
+
+    def origin(self) -> Array:
+        return jnp.sqrt(jnp.reshape(self.r0, 1))
+
+    def random_rate(self, x: Array, t: Array) -> Array:
+        return x[0] ** 2
+
+
+class Longstaff(_DoubleRoot):
+    """r = x^2, where dx = -(kappa / 2 + premium x) dt + sigma / 2 dW, and x may pass through 0.
+
+    While x is positive, dr = (sigma^2 / 4 - kappa sqrt(r) - 2 premium r) dt + sigma sqrt(r) dW.
+    This is the model that Longstaff's bond formula prices; see also `ReflectedLongstaff`.
+    """
+
+    def motion(self, x: Array, t: Array) -> tuple[Array, Array]:
+        return -self.kappa / 2 - self.premium * x, jnp.full_like(x, self.sigma / 2)
+
+    def _zero_rate(self, t: Array) -> Array:
+        return self._yield(jnp.sqrt(self.r0), t)
+
+    def bond(self, x: Array, t: Array, maturities: Array) -> Array:
+        return jnp.exp(-self._yield(x[0], maturities - t) * (maturities - t))
+
+    def _yield(self, x: Array, t: Array) -> Array:
+        """The Riccati solution, with g^2 = premium^2 + sigma^2 / 2 cancelled from denominators."""
+        pull, square = self.premium, self.premium**2 + self.sigma**2 / 2
+        e1, e2, e3, e4 = (cosh_remainder(square * t**2, n) for n in (1, 2, 3, 4))
+        growth = square * t * e2 + pull * e1
+        scale = 1 + growth * t  # cosh(g t) + premium sinh(g t) / g
+        from_drift = (self.kappa * t / 2) ** 2 * (e2 - e3 + pull * t * (e3 - 2 * e4))
+        quadratic = (e1 * x**2 - self.kappa * t * e2 * x + from_drift) / scale
+        return self.shift + quadratic + (growth * log_ratio(growth * t) - pull) / 2
+
+
+class ReflectedLongstaff(_DoubleRoot, Solved):
+    """dr = (sigma^2 / 4 - kappa sqrt(r) - 2 premium r) dt + sigma sqrt(r) dW, reflected at 0."""
+
+    def motion(self, x: Array, t: Array) -> tuple[Array, Array]:
+        """The root is unfolded: it passes through 0 into a mirror image, so needs no boundary."""
+        return -self.kappa / 2 * jnp.sign(x) - self.premium * x, jnp.full_like(x, self.sigma / 2)

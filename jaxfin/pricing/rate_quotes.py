@@ -1,0 +1,152 @@
+"""How options on rates are quoted: by a strike at the money, a vol, or a spread."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxfin.core.arrays import as_array, common_shape
+from jaxfin.core.batch import each_item, sanitize, unchecked_replace
+from jaxfin.curves.base import FlatCurve, TermStructure
+from jaxfin.instruments.bond_options import CallableBond
+from jaxfin.instruments.bonds import Bond
+from jaxfin.instruments.caps import Cap, Floor
+from jaxfin.instruments.flows import present_value
+from jaxfin.instruments.swaptions import Swaption
+from jaxfin.methods.base import Method
+from jaxfin.models.rates.base import RateModel
+from jaxfin.models.rates.black import BachelierRates, BlackRates
+from jaxfin.numerics.roots import rising_root
+from jaxfin.pricing.bonds import checked_price
+from jaxfin.pricing.choice import choose
+from jaxfin.pricing.par_quote import par_quote
+from jaxfin.pricing.price import price
+from jaxfin.pricing.rate_options import Strip, strips
+
+Quoted = Swaption | Cap | Floor
+_MOST_VOL = 20.0
+
+
+def _require_quoted(option: Any) -> None:
+    if not isinstance(option, Quoted):
+        raise TypeError(f"a Swaption, a Cap or a Floor is needed, got {type(option).__name__}")
+
+
+def _as_model(curve: Any) -> TermStructure:
+    return curve if isinstance(curve, TermStructure) else FlatCurve(curve)
+
+
+def at_the_money(option: Quoted, curve: Any) -> Any:
+    """The swaption, the cap or the floor, struck at the par rate of its swap or its periods."""
+    _require_quoted(option)
+    curve = _as_model(curve)
+    if isinstance(option, Swaption):
+        return option.replace(swap=option.swap.replace(rate=par_quote(option.swap, curve)))
+    periods = option.periods
+    return option.replace(
+        strike=price(periods, curve) / present_value((periods.times, periods.accruals), curve)
+    )
+
+
+def implied_rate_vol(
+    option: Quoted, price: Any, curve: Any, *, normal: bool = False, shift: Any = 0.0
+) -> Array:
+    """The one vol at which `BlackRates(curve, vol, shift)` gives a swaption, cap or floor `price`.
+
+    With `normal`, the model is `BachelierRates`. It is NaN where no vol does.
+
+    >>> import jaxfin as jf
+    >>> option = jf.Swaption.from_years(expiry=1, tenor=5, rate=0.04)
+    >>> value = jf.price(option, jf.BlackRates(0.04, 0.2))
+    >>> print(f"{jf.implied_rate_vol(option, value, 0.04, normal=True):.6f}")
+    0.008067
+    """
+    _require_quoted(option)
+    curve, price, shift = _as_model(curve), as_array("price", price), as_array("shift", shift)
+    common_shape(
+        {
+            "the option": option.shape,
+            "price": price.shape,
+            "the curve": curve.shape,
+            "shift": shift.shape,
+        }
+    )
+    quoting = BachelierRates(0.0, 0.0) if normal else BlackRates(0.0, 0.0, shift)
+    vol: Array = rate_vols(option, price, curve, quoting)
+    return vol
+
+
+def _priced(log_vol: Array, strip: Strip, quoting: Any) -> Array:
+    return strip.value(unchecked_replace(quoting, vol=jnp.exp(log_vol)[..., None]))
+
+
+def _mispricing(log_vol: Array, args: tuple[Strip, Any, Array]) -> Array:
+    return _priced(log_vol, *args[:2]) / args[2] - 1
+
+
+@partial(jax.jit, static_argnames="held")
+def rate_vols(option: Any, price: Array, curve: Any, quoting: Any, held: bool = False) -> Array:
+    """If `held`, a price that no vol gives is moved to the nearest that one does."""
+    (option, sound_terms), (curve, sound_curve) = sanitize(option), sanitize(curve)
+    strip = each_item(lambda *pair: Strip(*jnp.broadcast_arrays(*strips(*pair)[0])), option, curve)
+    quoting = quoting[..., None] if quoting.shape else quoting
+    ends = jnp.log(jnp.array([1e-9, _MOST_VOL]))
+    low, high = (jax.lax.stop_gradient(_priced(end, strip, quoting)) for end in ends)
+    rounding = (
+        16
+        * jnp.finfo(low.dtype).eps
+        * (jnp.abs(strip.weights) * jnp.abs(strip.forward)).sum(-1)
+        * (low > 0)
+    )
+    sound = sound_terms & sound_curve & (high > low) & ~jnp.isnan(price)
+    inside = sound & (price > low + rounding) & (price < high)
+    guess = jnp.full(inside.shape, jnp.log(0.01 if isinstance(quoting, BachelierRates) else 0.3))
+    target = jnp.where(inside, price, jax.lax.stop_gradient(_priced(guess, strip, quoting)))
+    args = strip, quoting, jnp.where(target > 0, target, 1)
+    vol = jnp.exp(
+        rising_root(_mispricing, args, guess, ends[0], ends[1], 8 * jnp.finfo(low.dtype).eps)
+    )
+    edge = jnp.where(price < high, 0, _MOST_VOL)
+    return jnp.where(
+        inside,
+        vol,
+        jnp.where(sound & (held | (price >= low - rounding) & (price < high)), edge, jnp.nan),
+    )
+
+
+def option_adjusted_spread(
+    bond: CallableBond, clean_price: Any, model: RateModel, method: Method | None = None
+) -> Array:
+    """What must be added to the model's short rate to give the bond this clean price.
+
+    It is `z_spread` with the rights valued, and is NaN unless it lies between -20% and 100%.
+    """
+    if not (isinstance(bond, CallableBond) and isinstance(bond.bond, Bond)):
+        raise TypeError(f"a CallableBond on a bond is needed, got {type(bond).__name__}")
+    quote = checked_price(clean_price)
+    shape = common_shape(
+        {"the bond": bond.shape, "the quote": quote.shape, "the model": model.shape}
+    )
+    spread: Array = _spread(
+        bond, jnp.broadcast_to(quote, shape), model, choose(bond, model, method)[1]
+    )
+    return spread
+
+
+def _overpricing(spread: Array, args: tuple[Any, Array, Any, Method]) -> Array:
+    bond, quote, model, method = args
+    model = model.shift_rate(spread)
+    trade, rights = bond.bond.trade(model), price(bond, model, method) - price(bond.bond, model)
+    dirty = trade.dirty_price(model) + rights / model.discount(trade.settlement)
+    return jnp.log((quote + trade.accrued) / dirty)
+
+
+@jax.jit
+def _spread(bond: CallableBond, quote: Array, model: RateModel, method: Method) -> Array:
+    args = bond, jnp.where(quote > 0, quote, 1), model, method
+    noise = jnp.finfo(quote.dtype).eps ** 0.7
+    spread = rising_root(_overpricing, args, jnp.zeros_like(quote), -0.2, 1.0, noise)
+    miss = jnp.abs(_overpricing(*jax.lax.stop_gradient((spread, args))))
+    return jnp.where((quote > 0) & (miss < noise**0.5), spread, jnp.nan)
