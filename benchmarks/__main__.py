@@ -7,7 +7,7 @@ from importlib.metadata import version
 
 import jax
 
-from benchmarks import american, black_scholes, books, heston, swaps
+from benchmarks import american, black_scholes, books, heston, swaps, swaptions
 from benchmarks.harness import HEADER
 
 JOBS = {
@@ -18,8 +18,11 @@ JOBS = {
     "american": american.prices,
     "heston-paths": heston.paths,
     "swaps": swaps.bucket_risk,
+    "swaptions": swaptions.hull_white,
     "read-book": books.reading,
     "book-memory": books.memory,
+    "book-risk": books.first_order,
+    "scenarios": books.scenarios,
 }
 
 names = sys.argv[1:] or list(JOBS)

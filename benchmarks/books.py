@@ -1,4 +1,4 @@
-"""Reading and valuing a synthetic book of a million positions."""
+"""Reading, valuing and stressing large synthetic books."""
 
 import resource
 import subprocess
@@ -14,7 +14,7 @@ import pandas as pd
 import jaxfin as jf
 from benchmarks.harness import race, row, seconds
 from jaxfin import io
-from jaxfin.portfolio import Market, revalue
+from jaxfin.portfolio import Book, Market, Scenario, revalue, sensitivities, stress
 
 TODAY = np.datetime64("2024-01-02")
 CURVE = jf.Svensson(0.04, 0.01, -0.02, 0.02, 1.5, 10)
@@ -85,8 +85,99 @@ def memory() -> Iterator[str]:
     yield f"| {job} | | {seconds(taken)} | | | | | |"
 
 
+def first_order() -> Iterator[str]:
+    """Both sides are ours, so a speed-up of 0.25 means four times the time."""
+    with tempfile.TemporaryDirectory() as folder:
+        books = []
+        for size in (10**5, 10**6):
+            write_book(size, path := Path(folder) / "book.csv")
+            books.append(io.read_book(path))
+    runs = {
+        "tenth": lambda: revalue(books[0], MARKET, greeks=()).total["value"],
+        "value": lambda: revalue(books[1], MARKET, greeks=()).total["value"],
+        "risk": lambda: sensitivities(books[1], MARKET).value,
+    }
+    times = race(runs, calls=1)
+    gap = f"gap {abs(times['risk'].result / times['value'].result - 1):.0e} in value"
+    yield row(
+        "1M mixed positions: risk to every input",
+        times["risk"],
+        "their value alone",
+        times["value"],
+        (gap, ""),
+    )
+    yield row(
+        "1M mixed positions: value", times["value"], "100,000 of them", times["tenth"], ("", "")
+    )
+
+
+def options_and_shocks() -> tuple[Book, Market, np.ndarray]:
+    random, count = np.random.default_rng(0), 100_000
+    columns = {
+        "quantity": random.integers(-500, 500, count),
+        "strike": random.uniform(60, 150, count),
+        "expiry": TODAY + random.integers(1, 1095, count),
+        "call_put": random.choice(["call", "put"], count),
+    }
+    book = Book({"type": "european", "underlying": "ABC", **columns})
+    return (
+        book,
+        Market(TODAY, {"ABC": jf.BlackScholes(100, 0.3, 0.03)}),
+        random.normal(0, 0.03, (2, 1000)),
+    )
+
+
+def scenarios() -> Iterator[str]:
+    """QuantLib runs the first five scenarios, and its time is scaled up to the thousand."""
+    import QuantLib as ql  # noqa: N813
+
+    from tests.references import date, flat
+
+    (book, market, shocks), count = options_and_shocks(), 5
+    ql.Settings.instance().evaluationDate = date(TODAY)
+    spot, vol = ql.SimpleQuote(100), ql.SimpleQuote(0.3)
+    vols = ql.BlackVolTermStructureHandle(
+        ql.BlackConstantVol(
+            date(TODAY), ql.NullCalendar(), ql.QuoteHandle(vol), ql.Actual365Fixed()
+        )
+    )
+    engine, options = (
+        ql.AnalyticEuropeanEngine(ql.BlackScholesProcess(ql.QuoteHandle(spot), flat(0.03), vols)),
+        [],
+    )
+    for side, strike, expiry in zip(
+        *map(book.column, ("call_put", "strike", "expiry")), strict=True
+    ):
+        payoff = ql.PlainVanillaPayoff(ql.Option.Call if side == "call" else ql.Option.Put, strike)
+        options.append(ql.VanillaOption(payoff, ql.EuropeanExercise(date(expiry))))
+        options[-1].setPricingEngine(engine)
+
+    def total(move: float, rise: float) -> float:
+        spot.setValue(100 * (1 + move))
+        vol.setValue(0.3 + rise)
+        return book.column("quantity") @ [option.NPV() for option in options]
+
+    before = total(0, 0)
+    times = race(
+        {
+            "ours": lambda: stress(book, market, Scenario(*shocks)).pnl,
+            "theirs": lambda: np.array([total(*shock) - before for shock in shocks.T[:count]]),
+        },
+        calls=1,
+    )
+    gap = np.abs(times["ours"].result[:count] / times["theirs"].result - 1).max()
+    theirs = times["theirs"]._replace(warm=times["theirs"].warm * shocks.shape[1] / count)
+    job = f"100,000 options in 1,000 scenarios (peak {peak('stress', Path())[1]:.2f} GB)"
+    yield row(job, times["ours"], "QuantLib, a loop", theirs, (f"gap {gap:.0e}", ""))
+
+
 if __name__ == "__main__":
-    start, book = time.perf_counter(), io.read_book(sys.argv[2])
+    start = time.perf_counter()
+    if sys.argv[1] == "stress":
+        book, market, shocks = options_and_shocks()
+        stress(book, market, Scenario(*shocks))
+    else:
+        book = io.read_book(sys.argv[2])
     if sys.argv[1] == "value":
         revalue(book, MARKET)
     status = Path("/proc/self/status")

@@ -38,6 +38,12 @@ def race(contenders: dict[str, Callable[[], Any]], calls: int = 5) -> dict[str, 
     }
 
 
+def once(run: Callable[[], Any]) -> Timing:
+    """For a peer that is too slow to run again."""
+    started, result = time.perf_counter(), run()
+    return Timing(*[time.perf_counter() - started] * 2, result)
+
+
 def seconds(value: float) -> str:
     return f"{value:.3g} s" if value >= 1 else f"{1e3 * value:.3g} ms"
 

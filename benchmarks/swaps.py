@@ -1,7 +1,6 @@
 """The value of 10,000 SOFR swaps and their risk to 32 quotes, beside bumping in QuantLib."""
 
 import dataclasses
-import time
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,7 +8,7 @@ import QuantLib as ql  # noqa: N813
 
 import calibration
 import jaxfin as jf
-from benchmarks.harness import DATA, Timing, race, row
+from benchmarks.harness import DATA, once, race, row
 from jaxfin import io
 from jaxfin.dates import CONVENTIONS
 from tests.references import date
@@ -70,10 +69,6 @@ def bucket_risk() -> Iterator[str]:
         )
         swap.setPricingEngine(engine)
         return swap
-
-    def once(run) -> Timing:
-        started, result = time.perf_counter(), run()
-        return Timing(*[time.perf_counter() - started] * 2, result)
 
     built = once(
         lambda: [build_one(date(a), date(b), r) for a, b, r in zip(start, end, rate, strict=True)]

@@ -1,5 +1,6 @@
 """Fit the models and curves of `jaxfin` to market quotes, and find the risk to those quotes."""
 
+from calibration.book_risk import book_quote_risk, hedge_amounts
 from calibration.bootstrapping import bootstrap, bootstrap_curves, quote_risk
 from calibration.chains import fit_chain, fit_chains
 from calibration.curves import fit_curve
@@ -14,6 +15,7 @@ from calibration.swap_quotes import quoted_instruments, quoted_swaptions
 __all__ = [
     "Estimate",
     "Fit",
+    "book_quote_risk",
     "bootstrap",
     "bootstrap_curves",
     "estimate_jumps",
@@ -24,6 +26,7 @@ __all__ = [
     "fit_chains",
     "fit_curve",
     "fit_many",
+    "hedge_amounts",
     "maximum_entropy",
     "quote_risk",
     "quoted_instruments",

@@ -13,7 +13,7 @@ from calibration.fitting import fit, pose
 from calibration.many import failed, solve_all
 from calibration.problem import Problem
 from calibration.result import Fit, M
-from calibration.slices import NAMES, fit_slices
+from calibration.slices import BOUNDS, NAMES, fit_slices
 from jaxfin.core.arrays import Floats
 from jaxfin.core.batch import specs
 from jaxfin.core.packing import padded_size
@@ -44,6 +44,8 @@ class ChainFit(Fit[M]):
     dropped: Any = dataclasses.field(repr=False)
     """A DataFrame of the others, each with the first `reason` that applied."""
     notes: tuple[str, ...] = dataclasses.field(repr=False)
+    settings: dict[str, Any] = dataclasses.field(repr=False)
+    """What it takes, besides the quotes, to pose the fit again."""
 
     @property
     def dropped_counts(self) -> dict[str, int]:
@@ -80,8 +82,10 @@ def fit_chain(model: type[M] | M, chain: "Chain", **options: Any) -> ChainFit[M]
     """
     quotes, arguments = _prepare(model, chain, options)
     if _kind(model) is SVI:
-        return _finish(fit_slices(arguments.pop("instrument"), **arguments), quotes)
-    return _finish(fit(model, **arguments), quotes)
+        found = fit_slices(arguments.pop("instrument"), **arguments)
+        bounds = {name: x for name, x in BOUNDS.items() if name not in arguments["fixed"]}
+        return _finish(found, quotes, {"bounds": bounds} | arguments)
+    return _finish(fit(model, **arguments), quotes, arguments)
 
 
 def fit_chains(model: type[M] | M, chains: Sequence["Chain"], **options: Any) -> list[Fit[Any]]:
@@ -110,7 +114,7 @@ def fit_chains(model: type[M] | M, chains: Sequence["Chain"], **options: Any) ->
     return [
         one
         if one.failure
-        else _finish(dataclasses.replace(one, model=one.model.replace(**x[1]["fixed"])), x[0])
+        else _finish(dataclasses.replace(one, model=one.model.replace(**x[1]["fixed"])), *x)
         for one, x in zip(fits, prepared, strict=True)
     ]
 
@@ -160,14 +164,22 @@ def _prepare(
     if issubclass(kind, Jumping) and "intensity" not in (options.get("fixed") or {}):
         # Ever more and smaller jumps only mimic the diffusion, and a fit would chase them.
         options["bounds"] = {"intensity": (None, 25), **(options.get("bounds") or {})}
-    if issubclass(kind, RandomVol):  # A grid for each quote would take hours.
-        options.setdefault("method", MonteCarlo(0, 2048, 32, antithetic=True, sobol=True))
+    options.setdefault("method", chain_method(kind))
     return quotes, options | {
         "instrument": European(used.strike, used.years, used.call_put == "call"),
         "vols": used.vol.to_numpy(),
         "weights": _weights(options.get("weights", "equal"), used, chain.source),
         "fixed": fixed | dict(options.get("fixed") or {}),
     }
+
+
+def chain_method(kind: type) -> MonteCarlo | None:
+    """Under a random vol, a grid for each quote would take hours."""
+    return (
+        MonteCarlo(0, 2048, 32, antithetic=True, sobol=True)
+        if issubclass(kind, RandomVol)
+        else None
+    )
 
 
 def _weights(kind: str, used: Any, source: str) -> Floats:
@@ -185,7 +197,17 @@ def _weights(kind: str, used: Any, source: str) -> Floats:
     return np.asarray(np.maximum(spread, np.median(spread) / 4) ** -2.0)
 
 
-def _finish(result: Fit[Any], quotes: ChainQuotes) -> ChainFit[Any]:
+def _finish(result: Fit[Any], quotes: ChainQuotes, arguments: Mapping[str, Any]) -> ChainFit[Any]:
+    free, prior = list(result.standard_errors), arguments.get("prior")
+    settings = {"free": free} | {
+        name: x
+        for name in ("bounds", "feller", "robust", "pull")
+        if (x := arguments.get(name)) is not None
+    }
+    settings |= {"weights": arguments["weights"]} if np.ptp(arguments["weights"]) else {}
+    settings |= {} if prior is None else {"prior": {name: getattr(prior, name) for name in free}}
     used = quotes.used.assign(model_vol=quotes.used.vol + result.residuals)
     fields = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
-    return ChainFit(**fields, quotes=used, dropped=quotes.dropped, notes=tuple(quotes.notes))
+    return ChainFit(
+        **fields, quotes=used, dropped=quotes.dropped, notes=tuple(quotes.notes), settings=settings
+    )

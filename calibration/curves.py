@@ -66,7 +66,8 @@ def fit_curve(
             f"{curve.__name__} has no option {min(unknown)}; it has {', '.join(names)}"
         )
     kind, quotes = one_kind(zero_rates=zero_rates, par_yields=par_yields, prices=prices)
-    form, count = quoting(kind, maturities, frequency)
+    with jax.ensure_compile_time_eval():  # The dates are laid out on the host, under jit too.
+        form, count = quoting(kind, maturities, frequency)
     if quotes.shape[-1:] != (count,) or not quotes.size:
         raise ValueError(f"{kind} have shape {quotes.shape}, but there are {count} maturities")
     _check_units(kind, quotes, form)

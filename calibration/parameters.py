@@ -56,13 +56,13 @@ class Parameters(eqx.Module):
             model = unchecked_replace(model, **{name: origin + unit * getattr(model, name)})
         return model
 
-    def guess(self, model: Model) -> Array:
+    def guess(self, model: Model, margin: float = 1e-3) -> Array:
         """The model's own values, in free coordinates."""
         shares = {
             name: (getattr(model, name) - origin) / unit
             for name, origin, unit in self._ranges(model)
         }
-        return self.box.coordinates(self.join(unchecked_replace(model, **shares)))
+        return self.box.coordinates(self.join(unchecked_replace(model, **shares)), margin)
 
     def scattered(self, count: int) -> Array:
         """Points spread evenly over the typical ranges, in free coordinates."""

@@ -16,6 +16,12 @@ from jaxfin.models.rates.base import RateModel
 OPTIONS = "fixed", "free", "bounds", "feller", "robust", "prior", "pull"
 
 
+def quoted_bonds(maturities: Any, kind: str, frequency: float) -> FixedPayments:
+    if isinstance(maturities, FixedPayments):
+        return maturities
+    return CouponBond(maturities, 0.0, frequency) if kind == "par_yields" else ZeroBond(maturities)
+
+
 def fit_rate_model(
     model: type[RateModel],
     maturities: Any,
@@ -26,11 +32,7 @@ def fit_rate_model(
     **options: Any,
 ) -> Fit[Any]:
     """The arguments are those of `fit_curve`, checked, with the weight 0 on any missing quote."""
-    bonds = maturities
-    if not isinstance(bonds, FixedPayments):
-        bonds = (
-            CouponBond(maturities, 0.0, frequency) if kind == "par_yields" else ZeroBond(maturities)
-        )
+    bonds = quoted_bonds(maturities, kind, frequency)
     if quotes.ndim == 1:
         return solved(pose(model, bonds, weights=weights, **{kind: quotes}, **options))
     if quotes.ndim > 2:

@@ -88,6 +88,14 @@ def solve(problem: Problem, steps: Array, settings: Settings) -> Outcome:
     return Outcome(values + failed, errors + failed, point.converged(), *uncertainty)
 
 
+def settled(problem: Problem) -> Array:
+    """The values of the problem's own model, as those of a minimum that needs no search."""
+    fixed = jax.lax.stop_gradient(problem)
+    box, z = fixed.parameters.box, fixed.parameters.guess(fixed.model, margin=1e-14)
+    z = at_minimum(_loss, z, problem, examine(fixed.residuals, box, z).converged())
+    return fixed.parameters.join(fixed.parameters.into(problem.model, box.values(z)))
+
+
 @partial(jax.jit, static_argnums=2)
 def solve_many(problems: Problem, steps: Array, settings: Settings) -> Outcome:
     """Problems that are stacked along a first axis. On a CPU each stops as soon as it is done."""

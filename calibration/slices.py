@@ -18,7 +18,7 @@ from jaxfin.models.surfaces.svi import SVI
 NAMES = "a", "b", "rho", "m", "sigma"
 # A wing's slope, b (1 + |rho|), cannot pass 2 without arbitrage. Left free, the parameters of a
 # smile that is nearly a parabola grow without limit.
-_BOUNDS = {"b": (None, 2.0), "m": (-1.5, 1.5), "sigma": (1e-4, 1.5)}
+BOUNDS = {"b": (None, 2.0), "m": (-1.5, 1.5), "sigma": (1e-4, 1.5)}
 
 
 def fit_slices(
@@ -39,7 +39,7 @@ def fit_slices(
     priors = settings.pop("prior", None)
     if priors is not None:
         raise ValueError("an SVI surface takes no prior, since its expiries change from day to day")
-    bounds = {name: x for name, x in _BOUNDS.items() if name not in held}
+    bounds = {name: x for name, x in BOUNDS.items() if name not in held}
     settings = {"bounds": bounds, "starts": 0, "steps": 20_000, **settings}
     fits = fit_many(
         [guess.replace(a=guess.a + guess.sigma * 2 * bool(held)) for guess in guesses],

@@ -41,7 +41,7 @@ from jaxfin.instruments.caps import Cap, Collar, Floor
 from jaxfin.instruments.dated_bonds import Bill, FixedBond, FloatingBond
 from jaxfin.instruments.floating import FloatingLeg
 from jaxfin.instruments.flows import CashFlows
-from jaxfin.instruments.forwards import BondForward, BondFuture, Forward, Future
+from jaxfin.instruments.forwards import BondForward, BondFuture, Forward, Future, Stock
 from jaxfin.instruments.money_market import FRA, Deposit
 from jaxfin.instruments.notes import AmortisingNote, IndexedNote, RangeNote
 from jaxfin.instruments.options import American, Bermudan, Compound, European, Perpetual
@@ -248,6 +248,7 @@ __all__ = [
     "SquareRoot",
     "StickyStrike",
     "StochasticBond",
+    "Stock",
     "Surface",
     "Svensson",
     "Swap",

@@ -17,7 +17,9 @@ from jaxfin_cli.fit_curve import fit_curve
 from jaxfin_cli.fit_rates import fit_rates
 from jaxfin_cli.fit_vol import fit_vol
 from jaxfin_cli.read import read
+from jaxfin_cli.stress import stress
 from jaxfin_cli.value import value
+from jaxfin_cli.var import var
 
 app = typer.Typer(
     add_completion=False,
@@ -41,7 +43,7 @@ def _main(
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    """Fit curves and volatility models to market quotes, and value a book with its Greeks."""
+    """Fit curves and models to market quotes, and find a book's value and its risk."""
 
 
 def _reporting_mistakes(command: Callable[..., None]) -> Callable[..., None]:
@@ -64,7 +66,7 @@ def _reporting_mistakes(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-for _command in (demo, fit_curve, fit_vol, fit_rates, value, read):
+for _command in (demo, fit_curve, fit_vol, fit_rates, value, stress, var, read):
     app.command()(_reporting_mistakes(_command))
 
 

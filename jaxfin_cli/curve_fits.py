@@ -36,6 +36,10 @@ class Form(NamedTuple):
     kind: Any
     options: dict[str, Any]
 
+    @property
+    def title(self) -> str:
+        return "CIR" if self.name == "cir" else self.name.capitalize()
+
 
 class CurveFit(NamedTuple):
     fit: calibration.Fit[Any]
@@ -76,7 +80,7 @@ def fit_yields(
 ) -> CurveFit:
     day, maturities, rates, quoted = table.curve(date, kind)
     fit = _fit(form, maturities, rates, quoted, frequency)
-    record = {"kind": quoted, "maturity": maturities, "rate": rates} | (
+    record = {"kind": quoted, "maturity": maturities, "rate": rates, "options": form.options} | (
         {"frequency": frequency} if quoted == "par_yields" else {}
     )
     notes = _notes(table, quoted, frequency) + (
@@ -86,7 +90,7 @@ def fit_yields(
 
 
 def fit_swaps(
-    form: Form, table: Tidy, date: str | None, convention: str, discounting: tuple[str, Any] | None
+    form: Form, table: Tidy, date: str | None, convention: str, discounting: Any
 ) -> CurveFit:
     if date is None:
         raise ValueError(f"{table.source}: swaps are dated from the day of the quotes: pass --date")
@@ -98,9 +102,8 @@ def fit_swaps(
     own = form.name == "bootstrap"
     if own and form.options.keys() - {"interpolation"}:
         raise ValueError("a bootstrap has no --degree")
-    name, curve = discounting or (None, None)
     fit = calibration.bootstrap(
-        instruments, discounting=curve, labels=labels, **(form.options if own else {})
+        instruments, discounting=discounting, labels=labels, **(form.options if own else {})
     )
     maturities, rates = np.concatenate([i.last_time() for i in instruments]), frame.rate.to_numpy()
     if not own:
@@ -117,7 +120,8 @@ def fit_swaps(
     record = {
         "kind": "swap_quotes",
         "convention": convention.lower(),
-        "discounting": name,
+        "smoothed": not own,
+        "options": form.options,
         **{column: frame[column] for column in ("type", "tenor", "rate")},
     }
     return CurveFit(fit, today, "swap_quotes", dated | _rows(fit, maturities, rates), record, notes)

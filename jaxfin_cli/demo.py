@@ -13,11 +13,19 @@ import typer
 
 from jaxfin_cli import display, flags
 
-FILES = ("synthetic_yields.csv", "synthetic_chain.csv", "synthetic_book.csv")
+FILES = (
+    "synthetic_yields.csv",
+    "synthetic_chain.csv",
+    "synthetic_book.csv",
+    "synthetic_prices.csv",
+    "synthetic_usd.csv",
+)
 STEPS = {
     "curve": "fit-curve synthetic_yields.csv --model svensson --name USD --save market.json",
     "vol": "fit-vol synthetic_chain.csv --model heston --name DEMO --save market.json",
-    "book": "value synthetic_book.csv --market market.json",
+    "book": "value synthetic_book.csv --market market.json --quote-risk",
+    "var": "var synthetic_book.csv --market market.json --history synthetic_prices.csv "
+    "synthetic_usd.csv --report report.html",
 }
 
 
@@ -27,9 +35,13 @@ def demo(
         Path | None,
         typer.Option(help="Only write the synthetic files to this folder, as templates."),
     ] = None,
+    report: Annotated[
+        Path | None,
+        typer.Option(help="Where to keep the report; by default in a new temporary folder."),
+    ] = None,
     json: flags.Json = False,
 ) -> None:
-    """Fit a curve and a Heston model to synthetic quotes, and value a synthetic book."""
+    """Fit a curve and a Heston model to synthetic quotes, and find a synthetic book's risk."""
     if templates is not None:
         written = _write_files(templates)
         if json:
@@ -47,21 +59,24 @@ def demo(
         if status:
             raise typer.Exit(status)
 
+    flags.check_targets([], report)
+    page = (report or Path(tempfile.mkdtemp(prefix="jaxfin-")) / "report.html").resolve()
+    steps = {name: x.replace("report.html", shlex.quote(str(page))) for name, x in STEPS.items()}
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         _write_files(Path(folder))
         if json:
             results = {}
-            for name, step in STEPS.items():
+            for name, step in steps.items():
                 with contextlib.redirect_stdout(io.StringIO()) as printed:
                     run(f"{step} --json")
                 results[name] = jsonlib.loads(printed.getvalue())
-            display.show_json({"synthetic": True, **results})
+            display.show_json({"synthetic": True, **results, "report": str(page)})
             return
         display.say(
             "All quotes and positions here are synthetic. `jaxfin demo --templates FOLDER` writes "
             "them out."
         )
-        for step in STEPS.values():
+        for step in steps.values():
             display.say()
             display.say(f"$ jaxfin {step}", "cyan")
             run(step)

@@ -54,6 +54,7 @@ def fit_curve(
         int | None, typer.Option(help="For chebyshev and polynomial; by default 3.")
     ] = None,
     save: flags.Save = None,
+    currency: flags.Currency = None,
     plot: flags.Plot = None,
     output: Annotated[
         Path | None,
@@ -102,10 +103,10 @@ def fit_curve(
             form, io.read_swap_quotes(table), date, convention, _saved_curve(save, discounting)
         )
 
-    check_save(save, result.date, name)
+    check_save(save, result.date, name, currency)
     fit, day = result.fit, "" if result.date is None else f" of {result.date}"
     what = f"{len(fit.residuals)} {result.quoted.replace('_', ' ')}{day}"
-    headline = f"{form.name.capitalize()} fit to {what}: RMSE {1e4 * fit.rmse:.3f} bp"
+    headline = f"{form.title} fit to {what}: RMSE {1e4 * fit.rmse:.3f} bp"
     if plot is not None:
         plots.plot_curve(
             fit.model.projecting(),
@@ -118,7 +119,19 @@ def fit_curve(
         )
     if output is not None:
         io.write_table(result.rows, output)
-    notes = [*result.notes, *save_fit(save, result.date, name, fit, table.name, result.record)]
+    notes = [
+        *result.notes,
+        *save_fit(
+            save,
+            result.date,
+            name,
+            fit,
+            table.name,
+            result.record,
+            currency,
+            {"discounting": discounting} if discounting else None,
+        ),
+    ]
     if json:
         rows = display.records(result.rows)
         summary = {
@@ -144,13 +157,13 @@ def fit_curve(
         display.show_notes(notes)
 
 
-def _saved_curve(path: Path | None, name: str | None) -> tuple[str, Any] | None:
+def _saved_curve(path: Path | None, name: str | None) -> Any:
     if path is None or name is None:
         return None
     models = io.read_market(path).models
     if name not in models:
         raise ValueError(f"{path}: it has no {name!r} to discount on; it has {', '.join(models)}")
-    return name, models[name]
+    return models[name]
 
 
 def _show(result: CurveFit) -> None:
@@ -189,7 +202,7 @@ def _report_history(
     errors, converged = history["rmse"], history["converged"]
     worst = int(np.nanargmax(errors))
     headline = (
-        f"{form.name.capitalize()} fits to {len(errors):,} days: RMSE "
+        f"{form.title} fits to {len(errors):,} days: RMSE "
         f"{1e4 * np.nanmedian(errors):.3f} bp "
         f"at the median, {1e4 * errors[worst]:.3f} bp at worst, on {history['date'][worst]}"
     )

@@ -70,6 +70,7 @@ def fit_rates(
     ] = None,
     name: Annotated[str, typer.Option(help="The model's name in the market file.")] = "rates",
     save: flags.Save = None,
+    currency: flags.Currency = None,
     plot: flags.Plot = None,
     output: flags.Output = None,
     json: flags.Json = False,
@@ -111,15 +112,19 @@ def fit_rates(
     else:
         result = rate_fits.fit_history(kind, io.read_yields(table), date, **for_history)
 
-    check_save(save, result.date, name)
-    fit, headline = result.fit, f"{model.capitalize()} fit to {result.headline}"
+    check_save(save, result.date, name, currency)
+    fit, headline = result.fit, f"{kind.__name__} fit to {result.headline}"
     if save is not None and fit.model is None:
         raise ValueError(f"there is nothing to save: {result.notes[-1]}")
     if plot is not None:
         (plots.plot_swaptions if is_matrix else plots.plot_rates)(result.rows, headline, plot)
     if output is not None:
         io.write_table(result.rows, output)
-    notes = [*result.notes, *save_fit(save, result.date, name, fit, table.name, result.record)]
+    links = {"curve": result.record["curve"]} if "curve" in result.record else None
+    notes = [
+        *result.notes,
+        *save_fit(save, result.date, name, fit, table.name, result.record, currency, links),
+    ]
     if json:
         summary = {
             "model": model,

@@ -90,6 +90,7 @@ def fit_vol(
         ),
     ] = 0.01,
     save: flags.Save = None,
+    currency: flags.Currency = None,
     plot: flags.Plot = None,
     dropped: Annotated[
         Path | None,
@@ -111,7 +112,7 @@ def fit_vol(
     name = min(chain.frame.root, key=len) if name is None else name
     if save is not None and not name:
         raise ValueError(f"{chain.source}: it does not name the underlying: pass --name")
-    check_save(save, chain.date, name)
+    check_save(save, chain.date, name, currency)
 
     trials = try_models(
         kinds,
@@ -148,9 +149,10 @@ def fit_vol(
         "strike": used.strike,
         "is_call": used.call_put == "call",
         "vol": used.vol,
+        **fit.settings,
     }
     kept = dataclasses.replace(fit, model=best.model)
-    notes = [*fit.notes, *save_fit(save, chain.date, name, kept, chain.source, quotes)]
+    notes = [*fit.notes, *save_fit(save, chain.date, name, kept, chain.source, quotes, currency)]
 
     if json:
         forwards = used.groupby("years", as_index=False)[["expiry", "forward"]].first()

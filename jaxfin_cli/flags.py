@@ -15,6 +15,7 @@ Choice = TypeVar("Choice")
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Date = Annotated[str | None, typer.Option(metavar="YYYY-MM-DD", help="The day of the quotes.")]
 Save = Annotated[Path | None, typer.Option(help="Add the fit to this market file.")]
+Currency = Annotated[str | None, typer.Option(help="The currency to save with it, such as USD.")]
 Plot = Annotated[Path | None, typer.Option(help="Draw the fit to this .png, .svg or .pdf file.")]
 Output = Annotated[
     Path | None, typer.Option(help="Write the rows to this .csv, .tsv, .xlsx or .parquet file.")
@@ -77,6 +78,22 @@ def numbers(flag: str, items: list[str] | None) -> dict[str, float]:
         return {name: float(value) for name, value in given.items()}
     except ValueError:
         raise ValueError(f"{flag} takes NAME=NUMBER, got {' '.join(items or ())}") from None
+
+
+def number_list(flag: str, text: str | None, percent: bool = True) -> list[float]:
+    """With `percent` these are shares, which may have a % sign and must if they reach 1."""
+    if text is None:
+        return []
+    try:
+        cells = [cell.strip() for cell in text.split(",")]
+        values = [float(x[:-1]) / 100 if percent and x.endswith("%") else float(x) for x in cells]
+    except ValueError:
+        raise ValueError(f"{flag} takes numbers with commas between, got {text!r}") from None
+    if percent and any(
+        abs(x) >= 1 and not cell.endswith("%") for x, cell in zip(values, cells, strict=True)
+    ):
+        raise ValueError(f"{flag} takes decimals or percentages (0.1 or 10%), got {text!r}")
+    return list(dict.fromkeys(values))
 
 
 def pick(flag: str, name: str, choices: Mapping[str, Choice]) -> Choice:

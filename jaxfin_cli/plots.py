@@ -1,5 +1,6 @@
 """Draw fits."""
 
+import io
 import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -144,3 +145,18 @@ def plot_rates(rows: Any, title: str, path: Path) -> None:
     below.plot(rows["date"], 1e4 * rows["residual"], "k", linewidth=0.6)
     below.set_ylabel("residual, bp")
     _save(figure, path)
+
+
+def pnl_image(pnl: Any, var: float, shortfall: float) -> bytes:
+    """A histogram, as SVG. Its counts are on a log scale, so that the tail shows."""
+    figure = _figure("", 9, 3.2)
+    axes = figure.add_subplot(xlabel="profit", ylabel="scenarios")
+    counts, edges = np.histogram(pnl, min(80, max(10, 2 * math.isqrt(len(pnl)))))
+    colours = np.where(edges[:-1] + np.diff(edges) / 2 < -var, "#d75032", "#2878c8")
+    axes.bar(edges[:-1], counts, np.diff(edges), align="edge", color=list(colours), log=True)
+    axes.axvline(-var, color="k", linewidth=1, label="VaR")
+    axes.axvline(-shortfall, color="k", linewidth=1, linestyle="--", label="expected shortfall")
+    axes.xaxis.set_major_formatter("{x:,.10g}")
+    axes.legend()
+    figure.savefig(image := io.BytesIO(), format="svg", metadata={"Date": None})
+    return image.getvalue()

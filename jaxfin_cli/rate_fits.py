@@ -145,7 +145,7 @@ def fit_swaptions(
         "quoted": quoted,
         "convention": convention and convention.lower(),
     }
-    record |= {"fixed": list(fixed), **origin, **rows}
+    record |= {"free": list(fit.standard_errors), **origin, **rows}
     size = f"{100 * fit.rmse:.3f} vol points" if lognormal else f"{1e4 * fit.rmse:.3f} bp"
     return RateFit(
         fit,

@@ -6,10 +6,11 @@ from typing import Any
 from calibration import Fit
 from jaxfin.io.market_file import add_to_market, existing_market
 from jaxfin.portfolio import Market
+from jaxfin.portfolio.market import currency_code
 from jaxfin_cli.display import plain_data
 
 
-def check_save(path: Path | None, date: Any, name: str) -> None:
+def check_save(path: Path | None, date: Any, name: str, currency: str | None = None) -> None:
     """Find out before the fit whether it can be saved."""
     if path is None:
         return
@@ -19,11 +20,20 @@ def check_save(path: Path | None, date: Any, name: str) -> None:
         )
     if not name.strip():
         raise ValueError("--name must not be blank")
+    if currency is not None:
+        currency_code(currency)
     existing_market(path, date)
 
 
 def save_fit(
-    path: Path | None, date: Any, name: str, fit: Fit[Any], source: str, quotes: Any
+    path: Path | None,
+    date: Any,
+    name: str,
+    fit: Fit[Any],
+    source: str,
+    quotes: Any,
+    currency: str | None,
+    links: dict[str, str] | None = None,
 ) -> list[str]:
     """Save the model with the `quotes` behind it, and return notes that say what was done."""
     if path is None:
@@ -35,7 +45,14 @@ def save_fit(
         "quotes": quotes,
     }
     replaced = add_to_market(
-        Market(date, {name: fit.model}, {name: {"fit": plain_data(record)}}), path
+        Market(
+            date,
+            {name: fit.model},
+            {name: {"fit": plain_data(record)}},
+            currencies={name: currency} if currency else {},
+        ),
+        path,
+        links,
     )
     return [
         f"saved as {name!r} in {path}"

@@ -1,4 +1,4 @@
-"""Write the synthetic yields and option chain that `jaxfin demo` ships."""
+"""Write the synthetic yields, option chain and histories that `jaxfin demo` ships."""
 
 from pathlib import Path
 
@@ -44,7 +44,25 @@ def chain(random: np.random.Generator) -> list[str]:
     return rows
 
 
+def prices(random: np.random.Generator) -> list[str]:
+    days = np.busday_offset(TODAY, np.arange(-500, 1))
+    logs = np.cumsum(0.008 * random.standard_t(4, len(days)))
+    rows = [f"{day},{1000 * np.exp(x - logs[-1]):.2f}" for day, x in zip(days, logs, strict=True)]
+    return ["# Synthetic prices: not market data", "date,DEMO", *rows]
+
+
+def usd(random: np.random.Generator) -> list[str]:
+    days, tenors = np.busday_offset(TODAY, np.arange(-500, 1)), np.array([1, 2, 5, 10, 30])
+    loadings = np.array([np.full(5, 5e-4), 3e-4 * np.exp(-tenors / 3)])
+    moves = np.cumsum(random.standard_t(6, (len(days), 2)) @ loadings, 0)
+    rates = 100 * (np.asarray(CURVE.zero_rate(tenors)) + moves - moves[-1])
+    rows = [
+        f"{day}," + ",".join(f"{x:.3f}" for x in row) for day, row in zip(days, rates, strict=True)
+    ]
+    return ["# Synthetic zero rates in percent: not market data", "date,1Y,2Y,5Y,10Y,30Y", *rows]
+
+
 if __name__ == "__main__":
-    for make in (yields, chain):
+    for make in (yields, chain, prices, usd):
         lines = make(np.random.default_rng(0))
         (FOLDER / f"synthetic_{make.__name__}.csv").write_text("\n".join(lines) + "\n")

@@ -20,6 +20,27 @@ FIXINGS = jf.DiscreteAverage(DATES, past_count=2, past_average=97)
 WINDOW = jf.ContinuousAverage([0.1, 0.5, 0.2])
 STOCK = [100, 95, 110], [0.2, 0.45, 0.1]
 SURFACE = jf.SSVI(STOCK[0], [0.5, 2], [0.2, 0.25], -0.5, 0.8, 0.4, 0.02)
+PERIODS = jf.Periods.from_dates(TODAY, START, ENDS, "euribor6m", frequency=1)
+POSITIVE = CURVE.replace(beta0=[0.04, 0.03, 0.02])
+
+RATE_MODELS = [
+    jf.Vasicek([0.03, -0.01, 0.1], [0.3, 0.01, 2.0], 0.05, 0.015),
+    jf.CIR([0.03, 0.005, 0.1], [0.3, 0.1, 2.0], 0.05, [0.1, 0.5, 0.02]),
+    jf.HullWhite(CURVE, 0.1, [0.01, 0.005, 0.02]),
+    jf.G2(CURVE, 0.6, 0.012, 0.05, 0.01, [-0.7, 0.2, -0.95]),
+    jf.HoLee(CURVE, [0.01, 0.005, 0.02]),
+    jf.PiecewiseHullWhite(CURVE, 0.1, [0.12, 1.7, 5], [0.01, 0.005, 0.02]),
+    jf.MertonRate([0.03, -0.01, 0.1], 0.002, 0.015),
+    jf.TwoFactorVasicek(0.6, 0.012, 0.05, 0.01, -0.5, [0.01, -0.02, 0.0], 0.03, 0.001, 0.04),
+    jf.Longstaff([0.03, 0.005, 0.1], 0.02, 0.1, 0.05),
+    jf.ReflectedLongstaff([0.03, 0.005, 0.1], 0.02, 0.1),
+    jf.Dothan([0.03, 0.005, 0.1], 0.02, 0.3),
+    jf.BrennanSchwartz([0.03, 0.005, 0.1], 0.05, 0.5, 0.2, 0.1, 0.3),
+    jf.BlackDermanToy(POSITIVE, [0.2, 0.25, 0.2, 0.18, 0.2]),
+    jf.HJM(CURVE, [[0.01, 0.008], [-0.003, 0.004]], [2, 10], [0.05, 0.1]),
+    jf.BlackRates(CURVE, [0.2, 0.3, 0.15], 0.03),
+    jf.BachelierRates(CURVE, [0.008, 0.01, 0.005]),
+]
 
 SAMPLES = [
     BOND,
@@ -33,6 +54,7 @@ SAMPLES = [
     jf.BondFuture(BOND, 1.1, 0.9),
     jf.Forward([80, 101, 130], [0.3, 1.1, 4.2]),
     jf.Future([80, 101, 130], [0.3, 1.1, 4.2]),
+    jf.Stock([0.0, 1.5, 2.0]),
     jf.CurrencySwap(BOND, FLOATER, 0.011, 0.2),
     jf.Asset([100, 95, 110], CURVE, 0.01, [0.2, 0.9], [1.0, 1.5]),
     CURVE,
@@ -53,9 +75,20 @@ SAMPLES = [
     jf.ShiftedCurve(CURVE, [0.01, 0.0, -0.002]),
     jf.InterpolatedCurve(*NODES, "cubic"),
     jf.Svensson([0.04, 0.03, -0.005], -0.02, 0.01, 0.02, [2.0, 0.7, 5.0], 9.0),
-    jf.Vasicek([0.03, -0.01, 0.1], [0.3, 0.01, 2.0], 0.05, 0.015),
-    jf.CIR([0.03, 0.005, 0.1], [0.3, 0.1, 2.0], 0.05, [0.1, 0.5, 0.02]),
-    jf.HullWhite(CURVE, 0.1, [0.01, 0.005, 0.02]),
+    *RATE_MODELS,
+    jf.Swaption(0.15, SWAP),
+    jf.ZeroBondOption([0.9, 0.9, 0.95], [1.3, 1.1, 2], [4.2, 4.5, 4.9], OPTION[2]),
+    jf.BondOption([1.0, 1.02, 0.99], 0.5, OPTION[2], BOND),
+    jf.BermudanSwaption(0.5 * SWAP.annuity.times, SWAP),
+    jf.CallableBond(BOND, [0.5, 1.0], [1.0], [[0.9], [0.97], [0.0]]),
+    PERIODS,
+    jf.Cap([0.03, 0.04, 0.0], PERIODS),
+    jf.Floor([0.03, 0.04, 0.0], PERIODS),
+    jf.Collar([0.03, 0.05, 0.01], 0.005, PERIODS),
+    jf.IndexedNote(PERIODS, [0.06, 0.01, 0.002], [-1.0, 1.5, 1.0], 0.001, 0.05, current=0.03),
+    jf.RangeNote(PERIODS, 0.05, [0.02, 0.03, -0.01], 0.045, observations=2, current=0.03),
+    jf.AmortisingNote(PERIODS, [0.0, 0.04], [0.3, 1.0], [0.002, 0.0, 0.01], step_limit=0.005),
+    jf.KnockOutBond(OPTION[1], *KNOCK[:2]),
     jf.BlackScholes(*STOCK, [0.03, -0.01, 0.0], 0.01),
     jf.American(*OPTION),
     jf.Bermudan(*OPTION, DATES),
@@ -77,7 +110,7 @@ SAMPLES = [
     jf.FloatingGeometricAsian(*OPTION[1:], FIXINGS),
     jf.Exchange(OPTION[1], [1.0, 0.9, 1.3]),
     jf.Spread([-5, 1, 12], *OPTION[1:]),
-    jf.VarianceSwap([0.2, 0.3, 0.1], OPTION[1], [0.1, 0.5, 0.2]),
+    jf.VarianceSwap([0.2, 0.3, 0.1], OPTION[1], [0.1, 0.4, 0.2]),
     jf.Merton(*STOCK, 0.6, -0.12, 0.18, CURVE, 0.01),
     jf.Kou(*STOCK, 1.5, 0.3, 12, 7, 0.02),
     jf.Bates(STOCK[0], 0.04, [1.5, 0.3, 4], 0.06, 0.5, -0.6, 0.4, -0.1, 0.15, 0.02),

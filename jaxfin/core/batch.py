@@ -134,6 +134,10 @@ def specs(kind: type) -> dict[str, Spec]:
     }
 
 
+def own_specs(batch: Batch) -> dict[str, Spec]:
+    return specs(type(batch))
+
+
 def conditions(batch: Batch) -> Iterator[Constraint]:
     yield from batch.constraints()
     for limit in batch.limits():

@@ -51,3 +51,9 @@ class BondFuture(Instrument):
     conversion_factor: Real = field(above=0, default=1.0)
 
     quoted = "strike"
+
+
+class Stock(Instrument):
+    """One unit of a stock, an index or a currency, and any `cash` that it has already paid."""
+
+    cash: Real = field(default=0.0)

@@ -71,7 +71,8 @@ class Swaption(Instrument):
         expiry = as_dates("expiry", expiry)
         require("expiry", expiry, expiry >= today, f"{today} or later")
         start = terms.spot(expiry) if start is None else as_dates("start", start)
-        require("start", start, start >= expiry, "no earlier than the expiry")
+        rolled = as_calendar(terms.calendar).adjust(start, terms.roll)
+        require("start", start, rolled >= expiry, "no earlier than the expiry")
         swap = Swap.from_dates(today, start, end, rate, terms, is_payer=is_payer)
         return cls(years_between(today, expiry), swap)
 

@@ -6,20 +6,24 @@ Every reader takes a path, "-" for standard input, an open file or a DataFrame, 
 
 from jaxfin.io.books import read_book
 from jaxfin.io.chains import read_chain
+from jaxfin.io.factors import read_factors
 from jaxfin.io.histories import read_history
 from jaxfin.io.market_file import read_market, write_market
 from jaxfin.io.output import write_table
 from jaxfin.io.rate_quotes import read_parameters, read_swap_quotes, read_swaption_vols
 from jaxfin.io.recognise import read
+from jaxfin.io.scenarios import read_scenarios
 from jaxfin.io.yields import read_yields
 
 __all__ = [
     "read",
     "read_book",
     "read_chain",
+    "read_factors",
     "read_history",
     "read_market",
     "read_parameters",
+    "read_scenarios",
     "read_swap_quotes",
     "read_swaption_vols",
     "read_yields",

@@ -36,6 +36,8 @@ _TYPES = {squash(name): name for name in KINDS} | {
     "deposito": "deposit",
     **dict.fromkeys(["callable", "puttable", "puttablebond", "putablebond"], "callable_bond"),
     **dict.fromkeys(["amortizingnote", "indexamortizingnote", "ian"], "amortising_note"),
+    **dict.fromkeys(["equity", "share", "shares", "accion", "spot"], "stock"),
+    "efectivo": "cash",
     "stepupbond": "coupon_bond",
     "europeanswaption": "swaption",
     "inversefloater": "inverse_note",
@@ -66,17 +68,24 @@ def read_book(source: Source | Table, **options: Unpack[Options]) -> Book:
     for name in REQUIRED:
         if name not in found:
             raise table.missing(f"the {name}", name)
-    if unused := [
-        header for c, header in enumerate(table.header) if header and c not in found.values()
-    ]:
-        table.note(f"these columns are not used: {', '.join(unused[:12])} (see --column)")
+    others = {
+        header: c for c, header in enumerate(table.header) if header and c not in found.values()
+    }
+    if others:
+        table.note(
+            f"these columns are not used, except to group by: {', '.join(list(others)[:12])} (see "
+            f"--column)"
+        )
+    labels = {header: _read(table, "id", column) for header, column in others.items()}
     # Columns are converted side by side, each with notes of its own so that their order is fixed.
     views = [dataclasses.replace(table, notes=[]) for _ in found]
     with ThreadPoolExecutor() as pool:
         columns = dict(zip(found, pool.map(_read, views, found, found.values()), strict=True))
     for note in (note for view in views for note in view.notes):
         table.note(note)
-    return Book(columns, lines=table.lines, source=table.name, notes=tuple(table.notes))
+    return Book(
+        columns, labels=labels, lines=table.lines, source=table.name, notes=tuple(table.notes)
+    )
 
 
 def _read(table: Table, name: str, column: int) -> Any:

@@ -99,6 +99,7 @@ BOOK = _vocabulary(
     type="instrument,instrument type,product,kind,tipo,instrumento",
     underlying="ticker,symbol,asset,curve,subyacente,curva",
     quantity="qty,notional,units,amount,face,contracts,cantidad,nominal,nocional",
+    currency="ccy,moneda,divisa",
     multiplier="contract size,contract multiplier,multiplicador",
     strike=_STRIKE,
     expiry=_EXPIRY,
@@ -155,12 +156,31 @@ DISCOUNTS = _vocabulary(
     maturity="maturity date,date,vencimiento,fecha",
     discount="discount factor,df,factor de descuento",
 )
+SCENARIOS = _vocabulary(
+    scenario="scenario name,stress,escenario",
+    underlying="ticker,symbol,asset,curve,subyacente,curva",
+    spot="spot shock,spot return,price shock",
+    vol="vol shock,volatility,volatilidad",
+    rate="rate shock,rates,tasa",
+    tenor="term,maturity,plazo",
+    days="dias",
+)
 VOL_MATRIX = _vocabulary(expiry="option expiry,expiry tenor,vencimiento")
 PARAMETERS = _vocabulary(date=_DATE, parameter="name,parametro", value="obs value,valor")
 
 _WORDS = {
     word
-    for vocabulary in (CHAIN, YIELDS, HISTORY, BOOK, SWAP_QUOTES, DISCOUNTS, VOL_MATRIX, PARAMETERS)
+    for vocabulary in (
+        CHAIN,
+        YIELDS,
+        HISTORY,
+        BOOK,
+        SWAP_QUOTES,
+        DISCOUNTS,
+        VOL_MATRIX,
+        PARAMETERS,
+        SCENARIOS,
+    )
     for words in vocabulary.values()
     for word in words
 }

@@ -6,12 +6,13 @@ import json
 import os
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from jaxfin.core.batch import specs
 from jaxfin.core.model import Model
 from jaxfin.io.containers import decode, read_bytes
 from jaxfin.io.output import check_folder, replacing
@@ -40,9 +41,21 @@ def describe(model: Model) -> dict[str, Any]:
     }
 
 
-def _build(entry: Any) -> Model:
-    if not (isinstance(entry, dict) and isinstance(entry.get("parameters"), dict)):
-        raise ValueError('it needs the keys "model" and "parameters"')
+def _in_full(entry: Any) -> dict[str, Any]:
+    """An entry may list its parameters directly, and the simplest need not name their model."""
+    if not isinstance(entry, dict) or not isinstance(entry.get("parameters", {}), dict):
+        raise ValueError('it needs the keys "model" and "parameters", or a spot, a vol and a rate')
+    if "parameters" in entry:
+        return entry
+    kept = {key: entry[key] for key in ("model", "currency") if key in entry}
+    own = {key: value for key, value in entry.items() if key not in kept}
+    paid = "cash-dividends" if "cash_dividends" in own else "black-scholes"
+    implied = paid if "vol" in own else "asset" if "spot" in own else "flat-curve"
+    return {"model": implied, **kept, "parameters": own}
+
+
+def _build(entry: Any, curve_named: Callable[[str], Model]) -> Model:
+    entry = _in_full(entry)
     kinds, name = concrete_models(Model), str(entry.get("model")).lower().replace("_", "-")
     if not (named := [kind for kind in kinds if model_name(kind) == name]):
         listing = ", ".join(sorted(set(map(model_name, kinds))))
@@ -62,12 +75,33 @@ def _build(entry: Any) -> Model:
         raise ValueError(
             f"the parameter {wrong[0]!r} {fault}; {entry['model']} has {', '.join(names)}"
         )
-    return kind(
-        **{
-            name: _build(value) if isinstance(value, dict) else value
-            for name, value in given.items()
-        }
-    )
+
+    def value_of(name: str, value: Any) -> Any:
+        if isinstance(value, str) and name in specs(kind) and specs(kind)[name].holds:
+            return curve_named(value)
+        return _build(value, curve_named) if isinstance(value, dict) else value
+
+    return kind(**{name: value_of(name, value) for name, value in given.items()})
+
+
+def _models(entries: Mapping[str, Any]) -> dict[str, Model]:
+    """A name in place of a rate is that curve."""
+    models: dict[str, Model] = {}
+
+    def named(name: str, waiting: tuple[str, ...] = ()) -> Model:
+        if name not in entries or name in waiting:
+            raise ValueError(
+                f"the curve {name!r} is "
+                f"{'built on itself' if name in waiting else 'not in the file'}"
+            )
+        if name not in models:
+            try:
+                models[name] = _build(entries[name], lambda curve: named(curve, (*waiting, name)))
+            except (ValueError, TypeError) as error:
+                raise ValueError(f"in {name!r}, {error}") from None
+        return models[name]
+
+    return {name: named(name) for name in entries}
 
 
 def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -81,32 +115,30 @@ def read_market(path: FilePath) -> Market:
     """Read a market file. A user's own model is found by its name once its class is defined."""
     try:
         data = json.loads(decode(read_bytes(path))[0], object_pairs_hook=_unique_keys)
-        if not isinstance(data, dict) or data.get("format") != FORMAT:
-            raise ValueError(f'this is not a market file, which has "format": "{FORMAT}"')
-        if type(version := data.get("version")) is not int or version < 1:
+        if not isinstance(data, dict) or data.get("format", "models" in data and FORMAT) != FORMAT:
+            raise ValueError('this is not a market file, which has a "date" and "models"')
+        if type(version := data.get("version", 1)) is not int or version < 1:
             raise ValueError(f'"version" must be a whole number from 1, got {version!r}')
         if version > VERSION:
             raise ValueError(
                 f"it has format version {version}, and this jaxfin reads up to version {VERSION}: "
                 f"upgrade jaxfin"
             )
+        if unknown := data.keys() - {"format", "version", "date", "currency", "models", "fixings"}:
+            raise ValueError(f'the key {min(unknown)!r} is unknown; a model goes under "models"')
         if not isinstance(entries := data.get("models"), dict):
             raise ValueError('"models" must map names to models')
-        models = {}
-        for name, entry in entries.items():
-            try:
-                models[name] = _build(entry)
-            except (ValueError, TypeError) as error:
-                raise ValueError(f"in {name!r}, {error}") from None
+        models, entries = _models(entries), {name: _in_full(x) for name, x in entries.items()}
+        currencies = {name: x["currency"] for name, x in entries.items() if "currency" in x}
         extras = {
-            name: {k: v for k, v in entry.items() if k not in ("model", "parameters")}
+            name: {k: v for k, v in entry.items() if k not in ("model", "parameters", "currency")}
             for name, entry in entries.items()
         }
         fixings = data.get("fixings", {})
         if not (isinstance(fixings, dict) and all(isinstance(x, dict) for x in fixings.values())):
             raise ValueError('"fixings" must map names to rates by date')
         records = {name: extra for name, extra in extras.items() if extra}
-        return Market(data.get("date"), models, records, fixings)
+        return Market(data.get("date"), models, records, fixings, currencies, data.get("currency"))
     except json.JSONDecodeError as error:
         raise ValueError(
             f"{path}, line {error.lineno}, column {error.colno}: not JSON ({error.msg})"
@@ -117,14 +149,33 @@ def read_market(path: FilePath) -> Market:
 
 def write_market(market: Market, path: FilePath) -> None:
     """Write a market file, in place of any that is there."""
-    models = {
-        name: describe(model) | dict(market.records.get(name, {}))
-        for name, model in market.models.items()
+    _write(_as_data(market), path)
+
+
+def _as_data(market: Market) -> dict[str, Any]:
+    models = {}
+    for name, model in market.models.items():
+        entry: dict[str, Any] = describe(model) | (
+            {"currency": market.currencies[name]} if name in market.currencies else {}
+        )
+        entry["parameters"] |= market.links[name]
+        models[name] = entry | dict(market.records.get(name, {}))
+    data = {
+        "format": FORMAT,
+        "version": VERSION,
+        "date": str(market.date),
+        "currency": market.currency,
     }
-    data = {"format": FORMAT, "version": VERSION, "date": str(market.date), "models": models}
-    text = _dumps(data | ({"fixings": market.fixings} if market.fixings else {}))
+    return (
+        {k: x for k, x in data.items() if x}
+        | {"models": models}
+        | ({"fixings": market.fixings} if market.fixings else {})
+    )
+
+
+def _write(data: dict[str, Any], path: FilePath) -> None:
     with replacing(path) as scratch:
-        scratch.write_text(text + "\n", encoding="utf-8")
+        scratch.write_text(_dumps(data) + "\n", encoding="utf-8")
 
 
 def _dumps(data: Any, indent: str = "") -> str:
@@ -151,21 +202,31 @@ def existing_market(path: FilePath, date: np.datetime64) -> Market:
     return market
 
 
-def add_to_market(market: Market, path: FilePath) -> list[str]:
-    """Add a market's models to a file of the same date, and return the names that were replaced."""
+def add_to_market(
+    market: Market, path: FilePath, links: Mapping[str, str] | None = None
+) -> list[str]:
+    """Add a market's models to a file of the same date, and return the names that were replaced.
+
+    `links` names the file's curves that stand in some of their fields. A replaced model keeps its
+    currency, and those that were built on a replaced curve are then built on the new one.
+    """
     with _locked(check_folder(path).resolve().parent):
-        saved = existing_market(path, market.date)
-        kept = {name: record for name, record in saved.records.items() if name not in market.models}
-        write_market(
-            Market(
-                market.date,
-                {**saved.models, **market.models},
-                {**kept, **market.records},
-                {**saved.fixings, **market.fixings},
-            ),
-            path,
-        )
-    return [name for name in market.models if name in saved.models]
+        data, added = _as_data(existing_market(path, market.date)), _as_data(market)["models"]
+        replaced = [name for name in added if name in data["models"]]
+        for name, entry in added.items():
+            entry["parameters"] |= links or {}
+            old = data["models"].get(name, {})
+            data["models"][name] = (
+                entry | {"currency": old["currency"]} | entry if "currency" in old else entry
+            )
+        try:
+            _models(data["models"])
+        except ValueError as error:
+            raise ValueError(
+                f"{path}: saved under that name, the fit would break the file: {error}"
+            ) from None
+        _write(data, path)
+    return replaced
 
 
 @contextlib.contextmanager

@@ -5,7 +5,7 @@ from typing import Any, Unpack
 
 import pandas as pd
 
-from jaxfin.io import books, chains, histories, rate_quotes, yields
+from jaxfin.io import books, chains, histories, rate_quotes, scenarios, yields
 from jaxfin.io.containers import Source
 from jaxfin.io.options import Options
 from jaxfin.io.table import Table, open_table
@@ -20,6 +20,7 @@ def _read_book(table: Table) -> Tidy:
 # The first test that a table passes decides, so the more particular ones come first.
 _KINDS: dict[str, tuple[Callable[[Table], bool], Callable[[Table], Tidy]]] = {
     "book": (books.is_book, _read_book),
+    "scenarios": (scenarios.is_scenarios, scenarios.tidy_scenarios),
     "option chain": (chains.is_chain, chains.read_chain),
     "swaption vols": (rate_quotes.is_vol_matrix, rate_quotes.read_swaption_vols),
     "swap quotes": (rate_quotes.is_swap_quotes, rate_quotes.read_swap_quotes),

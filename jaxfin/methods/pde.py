@@ -1,7 +1,6 @@
 """Finite differences, in the spot alone or with a second factor."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -138,17 +137,6 @@ def _theta_scheme(mesh: Mesh, theta: float) -> Scheme:
     return scheme
 
 
-def alternate(
-    change: Callable[[Array], Array],
-    solve: Callable[[Array, Any], Array],
-    explicit: Array,
-    weight: Any,
-) -> tuple[Array, Array]:
-    """Douglas's change in the values over a step, and Hundsdorfer and Verwer's correction to it."""
-    first = solve(explicit, weight)
-    return first, solve(explicit + change(first) / 2 - first, weight)
-
-
 def _alternating_scheme(mesh: Mesh, factors: Array, theta: float) -> Scheme:
     """Values have the spot along their first axis, and the factor along their second."""
     model, factor_gaps = mesh.model, gaps(factors[:, None])
@@ -181,7 +169,8 @@ def _alternating_scheme(mesh: Mesh, factors: Array, theta: float) -> Scheme:
             return values + solve(explicit, 1.0), jnp.array(True)
         damped = layer.left < _DAMPED
         weight = jnp.where(damped, 1, 0.5 + math.sqrt(3) / 6)
-        first, second = alternate(change, solve, explicit, weight)
+        first = solve(explicit, weight)
+        second = solve(explicit + change(first) / 2 - first, weight)
         return values + first + jnp.where(damped, 0, second), jnp.array(True)
 
     return scheme

@@ -85,6 +85,12 @@ def safe_sqrt(x: Array) -> Array:
     return jnp.where(x > 0, jnp.sqrt(jnp.where(x > 0, x, 1)), 0)
 
 
+def raised_root(square: Array, amount: Any) -> Array:
+    """The square once its root has risen by `amount`. It is negative if the root would be."""
+    root = jnp.sqrt(square) + amount
+    return jnp.where(root < 0, root, root**2)
+
+
 @jax.custom_jvp
 def clip_noise(x: Array, low: Array, high: Array) -> Array:
     """Clip a value that only numerical error takes out of range; its derivatives stay."""

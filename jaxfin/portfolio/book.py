@@ -1,13 +1,14 @@
 """Positions, with their terms as they were agreed: in dates, not in years."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxfin.core.arrays import Flags, Integers, as_array, common_shape, is_nothing
+from jaxfin.core.packing import factorize
 from jaxfin.dates.days import as_dates
 
 COLUMNS: dict[str, Literal["text", "number", "rate", "date"]] = {
@@ -16,6 +17,7 @@ COLUMNS: dict[str, Literal["text", "number", "rate", "date"]] = {
     "underlying": "text",
     "quantity": "number",
     "multiplier": "number",
+    "currency": "text",
     "strike": "number",
     "expiry": "date",
     "call_put": "text",
@@ -60,6 +62,8 @@ COLUMNS: dict[str, Literal["text", "number", "rate", "date"]] = {
     "step_limit": "rate",
     "lockout": "date",
 }
+Grouping = str | Sequence[str]
+"""The columns by which to group positions."""
 REQUIRED = ("type", "underlying", "quantity")
 _BLANK: dict[str, Any] = {
     "text": "",
@@ -73,7 +77,8 @@ class Book:
     """Columns with an entry for each position; a single value stands for a whole column.
 
     `type`, `underlying` and `quantity` are always needed, and other columns as each type needs
-    them. None, NaN, NaT or "" leaves a cell blank.
+    them. None, NaN, NaT or "" leaves a cell blank. `labels` are further columns, such as a desk, to
+    group by.
 
     >>> len(Book({"type": "european", "underlying": "SPX", "quantity": [10, -5],
     ...           "strike": [4400, 4600], "expiry": "2023-12-15", "call_put": "call"}))
@@ -84,6 +89,7 @@ class Book:
         self,
         columns: Mapping[str, Any],
         *,
+        labels: Mapping[str, Any] | None = None,
         lines: Integers | None = None,
         source: str = "the book",
         notes: tuple[str, ...] = (),
@@ -99,7 +105,10 @@ class Book:
             if (values := columns.get(name)) is not None
         }
         self._converted: dict[str, NDArray[Any]] = {}
-        shape = common_shape({name: np.shape(x) for name, x in self._given.items()}) or (1,)
+        self._labels = {name: copy.copy(values) for name, values in (labels or {}).items()}
+        shape = common_shape(
+            {name: np.shape(x) for name, x in (self._labels | self._given).items()}
+        ) or (1,)
         if len(shape) != 1:
             raise ValueError(f"a book's columns must have one axis, got shape {shape}")
         self.lines = np.arange(2, shape[0] + 2) if lines is None else lines
@@ -125,6 +134,44 @@ class Book:
             values = _convert(name, self._given.get(name, _BLANK[COLUMNS[name]]))
             self._converted[name] = np.broadcast_to(values, len(self))
         return self._converted[name]
+
+    def labels_of(self, name: str) -> NDArray[Any]:
+        """A column of any kind that the book has, its `labels` and "line" among them."""
+        known = {x.lower(): x for x in (*self._labels, *self._given, "line")}
+        if (own := name if name in known.values() else known.get(name.lower())) is None:
+            raise ValueError(
+                f"{self.source}: it has no column {name!r} to group by; it has "
+                f"{', '.join(known.values())}"
+            )
+        if own in self._given:
+            return self.column(own)
+        return (
+            np.broadcast_to(_convert("id", self._labels[own]), len(self))
+            if own in self._labels
+            else self.lines
+        )
+
+    def groups(self, by: Grouping) -> tuple[Integers, list[str]]:
+        """A code for each position, and the name of each group: its cells, with " / " between."""
+        codes, names = np.zeros(len(self), np.intp), [""]
+        for place, column in enumerate([by] if isinstance(by, str) else by):
+            cells = self.labels_of(column)
+            own, values = factorize(
+                cells
+                if cells.dtype == object
+                else np.where(is_blank(cells), "", cells.astype(object))
+            )
+            texts = [
+                "(blank)" if x == "" else f"{x:.12g}" if isinstance(x, float) else str(x)
+                for x in values
+            ]
+            codes, pairs = factorize(codes * len(texts) + own)
+            names = [
+                f"{names[pair // len(texts)]}{' / ' * bool(place)}{texts[pair % len(texts)]}"
+                for pair in pairs
+            ]
+        merged, names = factorize(np.array(names, object))
+        return merged[codes], names
 
 
 def is_blank(values: NDArray[Any]) -> Flags:

@@ -10,7 +10,7 @@ from jaxfin.dates.days import DAY, add_months, years_between
 from jaxfin.instruments.base import Instrument
 from jaxfin.instruments.bonds import ZeroBond
 from jaxfin.instruments.dated_bonds import FixedBond, FloatingBond
-from jaxfin.instruments.forwards import BondForward, BondFuture, Forward, Future
+from jaxfin.instruments.forwards import BondForward, BondFuture, Forward, Future, Stock
 from jaxfin.instruments.money_market import FRA, Deposit
 from jaxfin.instruments.swaps import CurrencySwap, Swap
 from jaxfin.portfolio.terms import Kind, Terms
@@ -21,6 +21,16 @@ STEPS = "step_date", "step_up", "step_years"
 
 def _on_asset(kind: type[Forward | Future]) -> Callable[[Terms], Instrument]:
     return lambda terms: kind(terms.get("strike"), years_between(terms.date, terms.end("expiry")))
+
+
+def _stock(terms: Terms) -> Instrument:
+    terms.refuse("strike", "expiry", "maturity", "call_put", "coupon")
+    return Stock()
+
+
+def _cash(terms: Terms) -> Instrument:
+    terms.refuse("expiry", "maturity", "coupon", "rate")
+    return ZeroBond(0.0)
 
 
 def _zero_bond(terms: Terms) -> Instrument:
@@ -149,6 +159,8 @@ def _currency_swap(terms: Terms) -> Instrument:
 BOND, FLOATING = ("day_count", "calendar"), ("convention", "underlying")
 
 LINEAR = {
+    "stock": Kind(_stock),
+    "cash": Kind(_cash),
     "forward": Kind(_on_asset(Forward)),
     "future": Kind(_on_asset(Future)),
     "zero_bond": Kind(_zero_bond),

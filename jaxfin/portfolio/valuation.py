@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxfin.core.arrays import Floats
-from jaxfin.core.packing import factorize
-from jaxfin.portfolio.book import Book
+from jaxfin.portfolio.book import Book, Grouping
 
 
 class Failure(NamedTuple):
@@ -32,6 +31,8 @@ class Valuation:
     failures: tuple[Failure, ...]
     standard_errors: Floats = dataclasses.field(repr=False)
     """That of each position's value, which is 0 unless it was simulated."""
+    currency: str | None = None
+    """That of every measure, which is converted at the spot."""
 
     @property
     def total(self) -> dict[str, float]:
@@ -41,10 +42,18 @@ class Valuation:
     @property
     def by_underlying(self) -> dict[str, dict[str, float]]:
         """The sums for each underlying that has a position which was valued."""
-        valued = ~np.isnan(self.measures["value"])
-        codes, names = factorize(self.book.column("underlying")[valued])
-        sums = {name: np.bincount(codes, values[valued]) for name, values in self.measures.items()}
-        return {name: {m: float(sums[m][code]) for m in sums} for code, name in enumerate(names)}
+        return self.by("underlying")
+
+    def by(self, columns: Grouping) -> dict[str, dict[str, float]]:
+        """The same for each value of any of the book's columns, or of several."""
+        valued, (codes, names) = ~np.isnan(self.measures["value"]), self.book.groups(columns)
+        sums = {
+            m: np.bincount(codes[valued], values[valued]) for m, values in self.measures.items()
+        }
+        return {
+            names[code]: {m: float(sums[m][code]) for m in sums}
+            for code in np.unique(codes[valued])
+        }
 
     @property
     def by_position(self) -> dict[str, NDArray[Any]]:

@@ -11,7 +11,7 @@ from jaxfin.curves.base import Curve, TermStructure, as_curve
 from jaxfin.formulas.bachelier import bachelier
 from jaxfin.formulas.black import black, sign_of
 from jaxfin.instruments.flows import Payments, present_value
-from jaxfin.instruments.forwards import BondFuture, Forward, Future
+from jaxfin.instruments.forwards import BondFuture, Forward, Future, Stock
 from jaxfin.instruments.options import European, Option
 from jaxfin.instruments.swaps import CurrencySwap, Swap
 from jaxfin.methods.base import Analytic
@@ -87,6 +87,10 @@ def forward(contract: Forward, model: EquityModel, method: Analytic) -> Array:
     return model.prepaid_forward(contract.expiry) - contract.strike * model.discount(
         contract.expiry
     )
+
+
+def stock(holding: Stock, model: EquityModel, method: Analytic) -> Array:
+    return model.spot + holding.cash
 
 
 def future(contract: Future, model: EquityModel, method: Analytic) -> Array:

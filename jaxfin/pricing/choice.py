@@ -9,6 +9,10 @@ from jaxfin.methods.base import Analytic, Method
 from jaxfin.pricing.table import TABLE, Kinds, Pricer
 
 
+class RefusedError(ValueError):
+    """A row fits the classes, but not these terms or values."""
+
+
 def choose(instrument: Instrument, model: Model, method: Method | None) -> tuple[Pricer, Method]:
     """The pricer for a pair, and the method: the one asked for, or else the best."""
     for name, value, kind in [
@@ -31,7 +35,7 @@ def choose(instrument: Instrument, model: Model, method: Method | None) -> tuple
     rows = [row for row in TABLE if isinstance(instrument, row.instrument)]
     works = "; ".join(f"under {_names(row.model)} by {row.method.__name__}" for row in rows)
     advice = f"It is priced {works}" if rows else "Add a pricer with jaxfin.register"
-    raise ValueError(f"no method prices {asked}. {advice}.")
+    raise (RefusedError if refused else ValueError)(f"no method prices {asked}. {advice}.")
 
 
 @functools.cache

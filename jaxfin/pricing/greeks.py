@@ -122,7 +122,7 @@ def greeks(
                 has = ", ".join(other for other in list(SHIFTS)[1:] if has_greek(model, other))
                 raise MissingGreekError(f"{type(model).__name__} has no {name}; it has {has}")
         ordered = tuple(name for name in SHIFTS if name in names)
-        values: Estimates = _greeks(ordered, pricer, chosen, instrument, model)
+        values: Estimates = compiled_greeks(ordered, pricer, chosen, instrument, model)
         return values
 
     asked = [names] if isinstance(names, str) else names
@@ -149,7 +149,7 @@ def has_greek(model: Model, name: str) -> bool:
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def _greeks(
+def compiled_greeks(
     names: tuple[str, ...], pricer: Pricer, method: Method, instrument: Instrument, model: Model
 ) -> Estimates:
     value = jax.jit(lambda i, m: pricer(i, m, method))  # Traced once for all the Greeks.

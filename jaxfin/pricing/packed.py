@@ -31,7 +31,7 @@ def sharing_groups(instrument: Instrument, context: Any, size: int) -> Integers:
         columns.append(context)
     groups = np.zeros(size, np.intp)
     for column in (column for column in columns if np.ndim(column)):
-        for entries in column.reshape(size, -1).T:
+        for entries in filter(np.ptp, column.reshape(size, -1).T * 1):
             _, codes = np.unique(entries, return_inverse=True)
             _, groups = np.unique(groups * size + codes, return_inverse=True)
     return groups

@@ -23,7 +23,7 @@ from jaxfin.instruments.base import Instrument
 from jaxfin.instruments.bond_options import BondOption, CallableBond, ZeroBondOption
 from jaxfin.instruments.caps import Caplets
 from jaxfin.instruments.flows import Payments
-from jaxfin.instruments.forwards import BondFuture, Forward, Future
+from jaxfin.instruments.forwards import BondFuture, Forward, Future, Stock
 from jaxfin.instruments.notes import AmortisingNote, IndexedNote, RangeNote
 from jaxfin.instruments.options import American, Bermudan, Compound, European, Perpetual, Terminal
 from jaxfin.instruments.payoffs import Binary, Exchange, PathPayoff, Payoff, Power, Spread
@@ -150,6 +150,7 @@ TABLE = [
     _by_rates(AmortisingNote, rate_claims.amortising_note)[-1],
     Row(BondFuture, Curve, Analytic, analytic.bond_future),
     Row(Forward, EquityModel, Analytic, analytic.forward),
+    Row(Stock, EquityModel, Analytic, analytic.stock),
     Row(Future, EquityModel, Analytic, analytic.future),
     Row(CurrencySwap, EquityModel, Analytic, analytic.currency_swap),
     Row(Power, Lognormal, Analytic, exotics.power),

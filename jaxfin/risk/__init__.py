@@ -1,6 +1,52 @@
 """Measures of risk, and hedges. They take fitted objects and fit nothing."""
 
+from jaxfin.risk.backtests import christoffersen, kupiec
+from jaxfin.risk.books import book_var
 from jaxfin.risk.immunisation import immunise
+from jaxfin.risk.mapping import map_cash_flows
+from jaxfin.risk.measures import (
+    concentration,
+    contributions,
+    expected_shortfall,
+    put_premium,
+    scenario_measure,
+    value_at_risk,
+    worst_case,
+)
+from jaxfin.risk.parametric import (
+    bond_risk,
+    cornish_fisher,
+    default_mixture_risk,
+    normal_risk,
+    quadratic_moments,
+    single_index_risk,
+    undiversified_risk,
+)
 from jaxfin.risk.rates import convexity, duration, dv01, key_rate_dv01, macaulay_duration
 
-__all__ = ["convexity", "duration", "dv01", "immunise", "key_rate_dv01", "macaulay_duration"]
+__all__ = [
+    "bond_risk",
+    "book_var",
+    "christoffersen",
+    "concentration",
+    "contributions",
+    "convexity",
+    "cornish_fisher",
+    "default_mixture_risk",
+    "duration",
+    "dv01",
+    "expected_shortfall",
+    "immunise",
+    "key_rate_dv01",
+    "kupiec",
+    "macaulay_duration",
+    "map_cash_flows",
+    "normal_risk",
+    "put_premium",
+    "quadratic_moments",
+    "scenario_measure",
+    "single_index_risk",
+    "undiversified_risk",
+    "value_at_risk",
+    "worst_case",
+]

@@ -30,15 +30,29 @@ def test_the_demo_recovers_the_model_behind_its_synthetic_quotes(jaxfin):
         {"v0": 0.03, "kappa": 2, "theta": 0.05, "sigma": 0.7, "rho": -0.7}, rel=0.02
     )
     assert result["curve"]["rmse"] < 1e-4
-    printed = jaxfin("demo").out
+    assert {row["kind"] for row in result["book"]["quote_risk"]} == {
+        "par_yield",
+        "vol",
+        "spot",
+        "rate",
+    }
+    assert 0 < result["var"]["var"] < result["var"]["expected_shortfall"]
+    assert "Risk to quotes" in Path(result["report"]).read_text("utf-8")
+    printed = jaxfin("demo", "--report", "r.html").out
     assert "synthetic" in printed
     assert f"{result['book']['total']['value']:,.2f}" in printed
-    assert list(Path().iterdir()) == []
+    assert list(Path().iterdir()) == [Path("r.html")]
 
 
 def test_the_demo_writes_templates_but_not_over_a_users_edits(jaxfin):
     files = jaxfin("demo", "--templates", "t", "--json").json["files"]
-    assert [io.read(file).kind for file in files] == ["yield table", "option chain", "book"]
+    assert [io.read(file).kind for file in files] == [
+        "yield table",
+        "option chain",
+        "book",
+        "price history",
+        "yield table",
+    ]
     Path(files[2]).write_text("mine")
     assert "other contents" in jaxfin("demo", "--templates", "t").mistake
 

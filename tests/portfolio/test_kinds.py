@@ -8,8 +8,7 @@ from numpy.testing import assert_allclose
 import jaxfin as jf
 from jaxfin import io
 from jaxfin.portfolio import Market, revalue
-from jaxfin.portfolio.kinds import KINDS
-from jaxfin.portfolio.options import OPTIONS
+from jaxfin.portfolio.linear import LINEAR
 
 TODAY = "2024-05-15"
 FIXINGS = pd.Series(0.05, pd.date_range("2024-01-01", "2024-05-14"))
@@ -79,6 +78,8 @@ POSITIONS = [
         "foreign_notional=50",
         jf.CurrencySwap(*LEGS, 0.05),
     ),
+    ("equity,ABC", jf.Stock()),
+    ("cash,EUR", jf.ZeroBond(0)),
 ]
 
 
@@ -93,7 +94,7 @@ def book(lines):
 
 def test_every_type_in_a_file_is_valued_as_its_instrument():
     positions = book(line for line, _ in POSITIONS)
-    assert set(positions.column("type")) == set(KINDS) - set(OPTIONS) | {"european"}
+    assert set(positions.column("type")) == set(LINEAR) | {"european"}
     result = revalue(positions, MARKET, greeks=["rho"])
     for row, (line, instrument) in enumerate(POSITIONS):
         greeks = jf.greeks(instrument, MARKET.models[line.split(",")[1]], names=["rho"])

@@ -12,6 +12,8 @@ from numpy.testing import assert_allclose
 
 import jaxfin as jf
 from jaxfin.core.batch import Batch, conditions, map_arrays, specs, unchecked_replace
+from jaxfin.curves.base import TermStructure
+from jaxfin.models.rates.base import RateModel
 from jaxfin.pricing.american import one_boundary
 from jaxfin.pricing.choice import concrete_models
 from jaxfin.pricing.table import TABLE
@@ -51,10 +53,14 @@ def cases():
         if row.method is jf.RollGeskeWhaley:
             instruments = [instruments[0].replace(is_call=True)]
         models = [model for model in models if not row.refusal(instruments[0], model, method)]
+        if row.model is TermStructure:  # A bond would not try a model's own dynamics.
+            models = [model for model in models if isinstance(model, jf.Curve)]
         while True:
             instrument, model = pick(instruments), pick(models)
             if row.model is jf.EquityModel:  # A forward would not try a model's own dynamics.
                 model = models[0]
+            elif isinstance(model, RateModel) and row.method in COARSE:
+                model = model if type(model) in unseen else models[0]
             elif row.method in COARSE and (row.method is jf.Lattice or type(model) not in unseen):
                 # So few steps would leave a tree's chances out of range under a local vol.
                 model = next((m for m in models if type(m) is jf.BlackScholes), model)
@@ -79,6 +85,12 @@ class Case:
         self.smooth = type(method) not in COARSE
         random = np.random.default_rng(0)
         self.direction = random.uniform(0.5, 1, self.flat(self.pair).shape) * self.flat(self.pair)
+        if isinstance(model, jf.CorrelatedAssets):  # Its matrix must stay one of correlations.
+            terms, moves = self.unflat(self.pair, self.direction)
+            moves = unchecked_replace(moves, correlation=0.3 * (1 - np.eye(2)) * np.ones((3, 1, 1)))
+            self.direction = self.flat((terms, moves))
+        rows = jax.tree.map(lambda x: x if x.dtype == bool else np.indices(x.shape)[0], self.pair)
+        self.in_middle = self.flat(rows) == 1
         self.derivatives = jax.jit(self._derivatives)
 
     @staticmethod
@@ -151,7 +163,11 @@ def faults(spec):
 
 @pytest.fixture(scope="module", params=list(cases()))
 def case(request):
-    return Case(*request.param)
+    """These are tiny, so they are compiled with the least effort."""
+    before = jax.config.read("jax_disable_most_optimizations")
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield Case(*request.param)
+    jax.config.update("jax_disable_most_optimizations", before)
 
 
 def test_every_class_in_the_table_has_a_sample():
@@ -170,6 +186,7 @@ def test_every_class_in_the_table_has_a_sample():
 
 def test_batch_equals_loop(case):
     loop = [jf.price(i, m, case.method) for i, m in zip(*case.pair, strict=True)]
+    assert np.isfinite(loop).all()
     assert_allclose(case.at(case.pair)[0], loop, rtol=1e-12, atol=1e-13)
 
 
@@ -214,9 +231,13 @@ def test_a_bad_row_is_nan_and_spoils_no_other(case):
         assert np.isnan(price[1]), name
         assert_allclose([price[::2], first[::2]], [sound[0][::2], sound[1][::2]], err_msg=name)
         assert np.isfinite([gradient, hessian_product]).all(), name
+        # So whatever the rows share has the gradient of the sound ones alone.
+        assert_allclose(gradient, np.where(case.in_middle, 0, sound[3]), atol=1e-12, err_msg=name)
 
 
-def test_a_bad_row_spoils_no_shared_gradient(case):
+@pytest.mark.parametrize("pair", [pair for pair in cases() if pair.id in QUICK])
+def test_a_bad_row_spoils_no_shared_gradient(pair):
+    case = Case(*pair)
     model = case.pair[1][0]
     gradient = jax.jit(
         jax.grad(lambda m, i, keep: jnp.where(keep, jf.price(i, m, case.method), 0).sum())

@@ -13,7 +13,7 @@ from jax import Array
 
 from jaxfin.core.state import Step
 from jaxfin.methods.lattice import Lattice
-from jaxfin.methods.pde import PDE, alternate
+from jaxfin.methods.pde import PDE
 from jaxfin.methods.rates.dynamics import moments, over_scenarios, timeline_of
 from jaxfin.methods.timeline import Timeline
 from jaxfin.numerics.interpolation import cubic_weights
@@ -82,7 +82,7 @@ def grid_for(model: Any, method: Lattice | PDE, dates: Array) -> Grid:
     if method.scheme == "explicit":
         return _trinomial(model, steps, dates)
     line = timeline_of(model, np.linspace(0, 1, steps + 1) ** 1.5, dates)
-    axes = _axes(model, line, points // factors | 1)
+    axes = _axes(model, line, points if factors == 1 else points * 3 // 4 | 1)
     return Grid(axes, line, _discounted(model, axes, partial(_implicit, model, axes, method)))
 
 
@@ -162,27 +162,33 @@ def _implicit(model: Any, axes: list[Array], method: PDE, values: Array, step: S
         for n, nodes in enumerate(axes)
     ]
 
-    def change(v: Array) -> Array:
-        total = sum(stencil(v.swapaxes(0, n)).swapaxes(0, n) for n, stencil in enumerate(stencils))
+    def mixed(v: Array) -> Any:
         if len(axes) == 1:
-            return jnp.asarray(total)
+            return 0
         for nodes in axes:
             slope = Stencil.of(*gaps(nodes[:, None, None]), 1.0, 0.0).closed(*jnp.zeros(2))
             v = slope(v).swapaxes(0, 1)
-        return jnp.add(total, model.correlation() * diffusion.prod(0) * step.length * v)
+        return model.correlation() * diffusion.prod(0) * step.length * v
+
+    def change(v: Array) -> Any:
+        return sum(
+            (along(v.swapaxes(0, n)).swapaxes(0, n) for n, along in enumerate(stencils)), mixed(v)
+        )
 
     def solve(right: Array, weight: Any) -> Array:
         for n, stencil in enumerate(stencils):
             right = stencil.times(weight).solve(right.swapaxes(0, n)).swapaxes(0, n)
         return right
 
-    # Every date leaves a kink. With one factor this weight damps them all, as Crank-Nicolson's
-    # would not, and is still of the second order.
-    weight = 1 - math.sqrt(0.5) if len(axes) == 1 else 0.5 + math.sqrt(3) / 6
-    v = values.reshape(*shape, -1)
+    explicit = change(values.reshape(*shape, -1))
     if method.scheme == "implicit":
-        return values + solve(change(v), 1.0).reshape(values.shape)
-    return values + sum(alternate(change, solve, change(v), weight)).reshape(values.shape)  # type: ignore[union-attr]
+        return values + solve(explicit, 1.0).reshape(values.shape)
+    # The modified scheme of Craig and Sneyd. Every date leaves a kink, and these weights damp it,
+    # as Crank and Nicolson's would not.
+    weight = 1 - math.sqrt(0.5) if len(axes) == 1 else 1 / 3
+    first = solve(explicit, weight)
+    corrected = explicit + weight * mixed(first) + (0.5 - weight) * change(first)
+    return values + solve(corrected, weight).reshape(values.shape)
 
 
 def _trinomial(model: Any, steps: int, dates: Array) -> Grid:
@@ -210,7 +216,7 @@ def _rungs(model: Any, line: Timeline, steps: int) -> tuple[Array, Array]:
         mean, stdev = jax.vmap(lambda step: moments(model, x[None], step))(longest)
         square = (stdev**2 + mean**2).max()
         needed = jnp.array(
-            [3**0.5 * jnp.abs(stdev).max(), 1.3 * jnp.abs(mean).max(), 1.2 * square / below]
+            [3**0.5 * jnp.abs(stdev).max(), 2 * jnp.abs(mean).max(), 1.2 * square / below]
         )
         gap = jnp.clip(needed.max(), jnp.interp(x, even[:-1], jnp.diff(even)), even[-1] - even[0])
         return (x + gap, gap), x

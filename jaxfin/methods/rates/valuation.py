@@ -29,22 +29,22 @@ def value(claim: RateClaim, model: Any, method: Lattice | PDE | MonteCarlo) -> A
     if not hasattr(ready, "levels") or not claim.amounts.size:
         return solve(claim)
     # A tree learns nothing between its levels, so the dates are moved to those on each side.
-    place = claim.dates / ready.period
-    later, ahead = jax.lax.stop_gradient(jnp.ceil(place - 1e-9)), claim.dates > 0
-    sides = ready.period * jnp.stack([jnp.maximum(later - 1, 0), later])
-    early, late = loops.each(lambda dates: solve(_moved(claim, model, dates)), sides)
+    place, ahead = claim.dates / ready.period, claim.dates > 0
+    later = jnp.ceil(jax.lax.stop_gradient(place) - 1e-9)
+    sides = ready.period * jnp.maximum(later - jnp.arange(3)[:, None], 0)
+    late, early, earlier = loops.each(lambda dates: solve(_moved(claim, model, dates)), sides)
     share = jnp.where(ahead, later - place, 0).sum() / jnp.maximum(ahead.sum(), 1)
+    fixed = jax.lax.stop_gradient(share)
+    # Its prices zigzag from one level to the next, so their slope in time is taken over two.
+    span = jnp.maximum(jnp.minimum(later, 2).sum() / jnp.maximum(ahead.sum(), 1), 1)
+    price = late + fixed * (early - late) + (share - fixed) * (earlier - late) / span
     within = claim.maturities.max() <= ready.levels * ready.period + OVERRUN
-    return jnp.where(within, late + share * (early - late), jnp.nan)
+    return jnp.where(within, price, jnp.nan)
 
 
 def _moved(claim: RateClaim, curve: Any, dates: Array) -> RateClaim:
     """The claim on other dates, scaled so that each payment keeps its forward value."""
-    if claim.times.ndim == 2:
-        times = claim.maturities + (dates - claim.dates)[:, None]
-        moved = claim._replace(dates=dates, times=times)
-    else:
-        moved = claim._replace(dates=dates)
+    moved = claim._replace(dates=dates, times=claim.maturities + (dates - claim.dates)[:, None])
     carry = curve.discount(claim.dates) / curve.discount(dates)
     scales = curve.discount(claim.maturities) / curve.discount(moved.maturities) / carry[:, None]
 

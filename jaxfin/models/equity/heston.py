@@ -11,7 +11,7 @@ from jaxfin.core.state import State, Step
 from jaxfin.curves.base import Curve, Rate
 from jaxfin.formulas.square_root import decay_rate, quadratic_exponential
 from jaxfin.models.equity.base import EquityModel
-from jaxfin.numerics.limits import exp_remainder, safe_sqrt
+from jaxfin.numerics.limits import exp_remainder, raised_root, safe_sqrt
 
 
 class Heston(EquityModel):
@@ -87,5 +87,5 @@ class Heston(EquityModel):
 
     def shift_vol(self, amount: Array) -> Self:
         """Move today's vol and the long-run vol together."""
-        v0, theta = (jnp.sqrt(self.v0) + amount) ** 2, (jnp.sqrt(self.theta) + amount) ** 2
+        v0, theta = raised_root(self.v0, amount), raised_root(self.theta, amount)
         return self.replace(v0=v0, theta=theta)

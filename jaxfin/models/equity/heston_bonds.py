@@ -12,6 +12,7 @@ from jaxfin.core.fields import Real, field
 from jaxfin.curves.base import Curve, Rate
 from jaxfin.formulas.square_root import decay_rate
 from jaxfin.models.equity.base import EquityModel
+from jaxfin.numerics.limits import raised_root
 
 
 def _correlation(default: Any = 0.0) -> Any:
@@ -82,5 +83,5 @@ class HestonBonds(EquityModel):
         return self.forward(t) * jnp.exp(-t * decay.real)
 
     def shift_vol(self, amount: Array) -> Self:
-        v0, theta = ((jnp.sqrt(x) + amount) ** 2 for x in (self.v0, self.theta))
+        v0, theta = (raised_root(x, amount) for x in (self.v0, self.theta))
         return unchecked_replace(self, v0=v0, theta=theta)

@@ -9,7 +9,7 @@ from jaxfin.core.batch import unchecked_replace
 from jaxfin.core.fields import Real, field
 from jaxfin.curves.base import Curve, Rate
 from jaxfin.models.equity.base import EquityModel
-from jaxfin.numerics.limits import exp_remainder
+from jaxfin.numerics.limits import exp_remainder, raised_root
 
 
 class RandomVol(EquityModel):
@@ -78,7 +78,7 @@ class LogVariance(RandomVol):
         return jnp.exp(jnp.minimum(factor, 4) / 2)  # The cap, near 740%, keeps exponentials finite.
 
     def shift_vol(self, amount: Array) -> Self:
-        return unchecked_replace(self, v0=(jnp.sqrt(self.v0) + amount) ** 2)
+        return unchecked_replace(self, v0=raised_root(self.v0, amount))
 
 
 class GarchDiffusion(LogVariance):
@@ -108,7 +108,7 @@ class GarchDiffusion(LogVariance):
         return low + (nodes - nodes[0]) * (nodes[-1] - low) / (nodes[-1] - nodes[0])
 
     def shift_vol(self, amount: Array) -> Self:
-        theta = (jnp.sqrt(self.theta) + amount) ** 2
+        theta = raised_root(self.theta, amount)
         return unchecked_replace(super().shift_vol(amount), theta=theta)
 
 

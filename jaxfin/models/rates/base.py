@@ -72,7 +72,7 @@ class Solved(Shifted):
     """A model with no formula for its bonds. Its curve comes from the default `PDE`."""
 
     def _zero_rate(self, t: Array) -> Array:
-        horizon = jax.lax.stop_gradient(jnp.max(t, initial=0.1))
+        horizon = jax.lax.stop_gradient(1.03 * jnp.max(t, initial=0.1))
         times, rates = each_item(lambda model: zero_rates(model, horizon), self)
         read = jnp.vectorize(lambda x, y, t: resample(x, y, t[None])[0], signature="(n),(n),()->()")
         return jnp.add(self.shift, read(times, rates, t))

@@ -1,0 +1,121 @@
+"""The derivative of a book's value in every field of every model, from one reverse pass."""
+
+import dataclasses
+from typing import Any, Unpack
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxfin.core.batch import unchecked_replace
+from jaxfin.core.model import Model
+from jaxfin.portfolio.blocks import Options, Run
+from jaxfin.portfolio.book import Book, Grouping
+from jaxfin.portfolio.currencies import spot_of
+from jaxfin.portfolio.market import Market
+from jaxfin.portfolio.valuation import Failure
+from jaxfin.pricing.price import compiled_price
+
+Gradients = dict[str, Any]
+"""For each name in the market that matters, a model whose fields hold the derivatives in them."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Sensitivities:
+    """The slopes in a curve include those of the models that are built on it."""
+
+    value: float
+    total: Gradients = dataclasses.field(repr=False)
+    by_group: dict[str, Gradients] = dataclasses.field(repr=False)
+    failures: tuple[Failure, ...]
+    currency: str | None
+
+
+def sensitivities(
+    book: Book, market: Market, *, by: Grouping = (), **options: Unpack[Options]
+) -> Sensitivities:
+    """First-order risk to every input of the market, exchange rates included.
+
+    >>> import jaxfin as jf
+    >>> market = Market("2024-01-02", {"ABC": jf.BlackScholes(100, 0.2)})
+    >>> book = Book({"type": "european", "underlying": "ABC", "quantity": 10, "strike": 100,
+    ...              "expiry": "2025-01-01", "call_put": "call"})
+    >>> print(f"{sensitivities(book, market).total['ABC'].vol:.2f}")
+    396.95
+    """
+    run = Run(book, market, by, **options)
+    values = np.zeros((len(run.labels), len(run.conversion.routes)))
+    sums: dict[tuple[int, str], Any] = {}
+    families = {}
+    for block, (sound, worth, slopes) in run.once(lambda block: block.task(_slopes, None)):
+        run.fail(block, ~sound)
+        first = block.rows[:, 0]
+        if (broken := block.used[:, 0] & ~np.isfinite(slopes).all(1)).any():
+            run.failures()
+            failure = run.failure(first[broken][0], "it, or one like it, has no finite slopes")
+            raise ValueError(f"{book.source}: {failure}")
+        np.add.at(
+            values, (run.groups[first], run.conversion.codes[first]), worth * run.rates[first]
+        )
+        keys, places = np.unique(
+            np.stack([run.groups[first], block.members], 1), axis=0, return_inverse=True
+        )
+        totals = np.zeros((len(keys), slopes.shape[1]))
+        np.add.at(totals, places, np.where(block.used[:, :1], slopes, 0) * run.rates[first, None])
+        for (group, member), vector in zip(keys.tolist(), totals, strict=True):
+            name = block.family.names[member]
+            sums[group, name], families[name] = (
+                sums.get((group, name), 0) + vector,
+                (block.family, member),
+            )
+
+    groups: list[Gradients] = [{} for _ in run.labels]
+    for (group, name), vector in sums.items():
+        add_gradient(
+            groups[group], market, name, families[name][0].gradient(families[name][1], vector)
+        )
+    for group, place in zip(*np.nonzero(values), strict=True):
+        for name, power in run.conversion.routes[place]:
+            slope = np.float64(power * values[group, place] / spot_of(market, name))
+            add_gradient(
+                groups[group],
+                market,
+                name,
+                unchecked_replace(no_gradient(market.models[name]), spot=slope),
+            )
+    total: Gradients = {}
+    for name, gradient in (item for gradients in groups for item in gradients.items()):
+        add_gradient(total, market, name, gradient)
+    by_group = dict(zip(run.labels, groups, strict=True))
+    return Sensitivities(
+        float(values.sum()), total, by_group, run.failures(), run.conversion.currency
+    )
+
+
+def no_gradient(model: Model) -> Any:
+    return jax.tree.map(lambda x: np.zeros(np.shape(x)), model)
+
+
+def add_gradient(gradients: Gradients, market: Market, name: str, gradient: Any) -> None:
+    """Add to a name's gradient. What belongs to a curve on which it is built goes to that curve."""
+    for field, curve in market.links[name].items():
+        part = getattr(gradient, field)
+        add_gradient(gradients, market, curve, part)
+        gradient = unchecked_replace(gradient, **{field: no_gradient(part)})
+    gradients[name] = (
+        jax.tree.map(np.add, gradients[name], gradient) if name in gradients else gradient
+    )
+
+
+def _slopes(_: None, pricer: Any, method: Any, instrument: Any, model: Any, sizes: Any) -> Any:
+    numbers, flags = eqx.partition(model, eqx.is_inexact_array)
+
+    def total(numbers: Any) -> Any:
+        prices = compiled_price(pricer, method, instrument, eqx.combine(numbers, flags)) + 0 * sizes
+        worth = jnp.where(jnp.isfinite(prices), prices * sizes, 0).sum(1)
+        return worth.sum(), (jnp.isfinite(prices), worth)
+
+    slopes, found = jax.grad(total, has_aux=True)(numbers)
+    leaves = jax.tree.leaves(eqx.combine(slopes, jax.tree.map(lambda x: 0.0 * x, flags)))
+    return *found, jnp.concatenate([leaf.reshape(len(sizes), -1) for leaf in leaves], 1)

@@ -1,0 +1,172 @@
+"""What the commands on a book share: their flags, their files and their progress bar."""
+
+import contextlib
+import dataclasses
+import functools
+import inspect
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from jaxfin import io
+from jaxfin.io.options import Options
+from jaxfin.io.output import table_format
+from jaxfin.io.recognise import open_as
+from jaxfin.portfolio import Book, Market
+from jaxfin.portfolio.currencies import pairs
+from jaxfin.portfolio.valuation import Failure
+from jaxfin_cli import display, flags
+
+MOST_SHOWN = 30
+
+
+@dataclasses.dataclass
+class Job:
+    book: Book
+    market: Market
+    by: tuple[str, ...]
+    report: Path | None
+    output: Path | None
+    json: bool
+    reading: Options
+    notes: list[str]
+    _options: dict[str, Any]
+
+    @contextlib.contextmanager
+    def running(self, task: str) -> Iterator[Any]:
+        """The options for one pass over the book, which shows its progress on a terminal."""
+        if not sys.stderr.isatty():
+            yield self._options
+            return
+        from rich.console import Console
+        from rich.progress import Progress
+
+        with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+            own = bar.add_task(task, total=1)
+            yield self._options | {"progress": lambda share: bar.update(own, completed=share)}
+
+    def write(self, columns: Any, what: str) -> None:
+        if self.output is not None:
+            io.write_table(columns, self.output)
+            self.notes.append(f"{what} in {self.output}")
+
+    def finish(self, result: Any, data: dict[str, Any], show: Callable[[], None]) -> None:
+        """Print `data` as JSON, or else `show` it; with the result's failures and the notes."""
+        named = set(self.book.column("underlying").tolist()) if result.currency is None else set()
+        if len(named) > 1 and named & pairs(self.market).keys():
+            self.notes.append("no currencies are stated, so all values are added as if in one")
+        if self.json:
+            about = {"date": self.market.date, "currency": result.currency}
+            failed = [failure._asdict() for failure in result.failures]
+            display.show_json(about | data | {"failed": failed, "notes": self.notes})
+            return
+        show()
+        _show_failures(result.failures, len(self.book))
+        display.show_notes(self.notes)
+
+
+def _show_failures(failures: tuple[Failure, ...], count: int) -> None:
+    if failures:
+        display.say(
+            f"{len(failures):,} of {count:,} positions are NOT in these totals:", "bold red"
+        )
+    for failure in failures[:MOST_SHOWN]:
+        display.say(f"  {failure}")
+    if len(failures) > MOST_SHOWN:
+        display.say("  ... --json lists them all")
+
+
+def money(amount: float, currency: str | None) -> str:
+    return f"{amount + 0.0:,.2f}" + (f" {currency}" if currency else "")
+
+
+def _open(
+    file: Annotated[str, flags.file_argument("A book of positions")],
+    *,
+    options: Options,
+    market: Annotated[Path, typer.Option(help="A market file, from --save or written by hand.")],
+    by: Annotated[
+        str, typer.Option(help="The columns to group by, with commas between.")
+    ] = "underlying",
+    currency: Annotated[str | None, typer.Option(help="The currency in which to report.")] = None,
+    fixings: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="CURVE=FILE",
+            help="The history of a curve's floating rate, for periods that have begun; may be "
+            "repeated.",
+        ),
+    ] = None,
+    skip_failed: Annotated[
+        bool,
+        typer.Option(
+            "--skip-failed", help="Go on with the other positions, and list those that fail."
+        ),
+    ] = False,
+    scheduler: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="Price on the workers of this Dask scheduler."),
+    ] = None,
+    report: Annotated[
+        Path | None, typer.Option(help="Write the book's risk to this .html page.")
+    ] = None,
+    output: flags.Output = None,
+    json: flags.Json = False,
+) -> Job:
+    histories = flags.pairs("--fixings", fixings)
+    flags.check_targets([file, market, *histories.values()], output, report)
+    if output is not None:
+        table_format(output)
+    if report is not None and report.suffix.lower() not in (".html", ".htm"):
+        raise ValueError(f"{report}: a report's name must end in .html")
+    state, book = io.read_market(market), io.read_book(open_as(file, ("book",), options))
+    tables = {name: io.read_yields(path) for name, path in histories.items()}
+    added = {
+        name: {**state.fixings.get(name, {}), **table.series()} for name, table in tables.items()
+    }
+    state = dataclasses.replace(state, fixings={**state.fixings, **added})
+    notes = [
+        *book.notes,
+        *(f"{table.source}: {note}" for table in tables.values() for note in table.notes),
+    ]
+    columns = tuple(name.strip() for name in by.split(","))
+    for name in columns:
+        book.labels_of(name)
+    run = {"currency": currency, "skip_failed": skip_failed, "scheduler": scheduler}
+    return Job(
+        book, state, columns, report, output, json, options, notes + _doubts(book, state), run
+    )
+
+
+def _doubts(book: Book, market: Market) -> list[str]:
+    named = set(book.column("underlying").tolist()) & market.models.keys()
+    fits = {
+        x: market.records.get(x, {}).get("fit")
+        for name in sorted(named)
+        for x in market.beneath(name)
+    }
+    notes = [
+        f"the fit behind {name!r} did not converge"
+        for name, fit in fits.items()
+        if isinstance(fit, dict) and fit.get("converged") is False
+    ]
+    ids = [name for name in book.column("id").tolist() if name]
+    if repeats := len(ids) - len(set(ids)):
+        notes.append(f"{repeats:,} positions repeat an earlier one's id; each was counted")
+    return notes
+
+
+def on_a_book(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the flags of a book and its market, which it receives opened, as a `Job`."""
+    file, *shared = inspect.signature(_open).parameters.values()
+    _, *own = inspect.signature(command).parameters.values()
+
+    @functools.wraps(command)
+    def run(**given: Any) -> None:
+        command(_open(**{p.name: given.pop(p.name) for p in [file, *shared]}), **given)
+
+    run.__signature__ = inspect.Signature([file, *own, *shared])  # type: ignore[attr-defined]
+    return flags.reads_a_table(run)

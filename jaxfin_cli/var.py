@@ -1,0 +1,101 @@
+"""`jaxfin var`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+from jaxfin import io, risk
+from jaxfin.risk.books import METHODS
+from jaxfin_cli import display, flags, tables
+from jaxfin_cli.books import Job, money, on_a_book
+from jaxfin_cli.report import write_report
+
+
+@on_a_book
+def var(
+    job: Job,
+    more: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="")] = None,
+    *,
+    history: Annotated[
+        list[str],
+        typer.Option(
+            metavar="[NAME=]FILE...",
+            help="Histories of prices, vols or yields. A column, or else the file's name, says "
+            "which underlying each is.",
+        ),
+    ],
+    method: Annotated[str, typer.Option(help=f"One of: {', '.join(METHODS)}.")] = "historical",
+    confidence: Annotated[float, typer.Option(help="Such as 0.99 or 0.975.")] = 0.99,
+    horizon: Annotated[int, typer.Option(min=1, help="In days of the histories.")] = 1,
+    window: Annotated[
+        int | None, typer.Option(min=2, help="Use only so many of the latest days.")
+    ] = None,
+    decay: Annotated[
+        float, typer.Option(help="For scaled: that of the moving average of variance.")
+    ] = 0.94,
+    paths: Annotated[int, typer.Option(min=1, help="For monte-carlo and delta-gamma.")] = 2**14,
+    seed: Annotated[int, typer.Option(min=0, help="That of those paths.")] = 0,
+    hold: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Keep a spot with no history still; may be repeated."),
+    ] = None,
+) -> None:
+    """Give a book's value at risk and expected shortfall, from the histories of its market."""
+    method = flags.pick("--method", method, {name: name for name in METHODS})
+    sources = list(map(_source, [*history, *(more or ())]))
+    flags.check_targets(
+        [x[1] if isinstance(x, tuple) else x for x in sources], job.output, job.report
+    )
+    if job.output is not None and method in ("delta-normal", "cornish-fisher"):
+        raise ValueError(f"--output writes each scenario's profit, and {method} has no scenarios")
+    reading: Any = {name: x for name, x in job.reading.items() if name not in ("column", "sheet")}
+    histories, notes = io.read_factors(sources, job.market, **reading)
+    settings: Any = {"confidence": confidence, "horizon": horizon, "window": window}
+    settings |= {"decay": decay, "paths": paths, "seed": seed, "hold": hold or ()}
+    with job.running("Scenarios") as options:
+        result = risk.book_var(
+            job.book, job.market, histories, method, by=job.by, **settings, **options
+        )
+    job.notes += [*notes, *result.notes]
+    if result.pnl is not None:
+        labels = (
+            {"date": result.dates}
+            if method in METHODS[:2]
+            else {"path": np.arange(len(result.pnl))}
+        )
+        job.write(labels | {"pnl": result.pnl}, "each scenario's profit is")
+
+    span = f"{len(result.dates):,} moves from {result.dates[0]} to {result.dates[-1]}"
+    title = f"{100 * confidence:g}% over {horizon} day{'s' * (horizon > 1)}, {method}, on {span}"
+    write_report(job, risk=(title, result))
+    data = {
+        "var": result.var,
+        "expected_shortfall": result.expected_shortfall,
+        "value": result.value,
+    }
+    about = {
+        "method": method,
+        "confidence": confidence,
+        "horizon": horizon,
+        "observations": len(result.dates),
+    }
+    parts = {"by_group": {name: x._asdict() for name, x in result.by_group.items()}}
+
+    def show() -> None:
+        amounts = (money(x, result.currency) for x in (result.var, result.expected_shortfall))
+        display.say("VaR {}, expected shortfall {}".format(*amounts), "bold")
+        display.say(title)
+        tables.components(result, job.by).show()
+
+    job.finish(
+        result,
+        data | about | parts | {"factors": list(map(str, result.factors)), "held": result.held},
+        show,
+    )
+
+
+def _source(text: str) -> str | tuple[str, str]:
+    name, named, path = text.partition("=")
+    return (name.strip(), path) if named and not Path(text).exists() else text
