@@ -18,7 +18,7 @@ from jaxfin.portfolio.sensitivities import Gradients, add_gradient, sensitivitie
 _GRIDS = "times", "expiries", "bandwidths", "horizon", "level", "moneyness"
 _VOLS, _RATES = (
     ("vol", "vols"),
-    ("rate", "rates", "dividend", "curve", "shift", "spread", "projection", "discounting"),
+    ("rate", "rates", "curve", "shift", "spread", "projection", "discounting"),
 )
 
 
@@ -115,6 +115,7 @@ def _inputs(
             yield from _inputs(own, getattr(values, name), (), route)
             continue
         kind = "spot" if route == ("spot",) else "rate" if name in _RATES else "parameter"
+        kind = "dividend" if "dividend" in route else kind
         if name in _VOLS:
             kind = "vol" if np.max(own) > 0.03 or not hasattr(model, "curve") else "normal_vol"
         label, grid = (

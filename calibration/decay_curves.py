@@ -5,6 +5,7 @@ directly. That leaves a search in one or two dimensions: a grid finds every vall
 Levenberg-Marquardt descends the most promising ones.
 """
 
+import dataclasses
 import itertools
 from functools import partial
 from typing import Any
@@ -19,16 +20,17 @@ from calibration.box import Box
 from calibration.curve_quotes import Quoting
 from calibration.least_squares import examine, levenberg_marquardt
 from calibration.quotes import too_few
+from calibration.response import Response
 from calibration.search import at_minimum
 from calibration.uncertainty import Uncertainty, of_least_squares
 from jaxfin.core.arrays import Floats, is_traced, namespace
-from jaxfin.core.batch import specs, unchecked_replace
+from jaxfin.core.batch import own_specs, specs, unchecked_replace
 from jaxfin.curves.base import Curve
 from jaxfin.numerics import loops
 from jaxfin.numerics.limits import safe_sqrt
 from jaxfin.numerics.linear import least_squares
 
-_GRID, _VALLEYS = 48, 12
+_GRID, _VALLEYS, _DECAY_BOUNDS = 48, 12, (0.05, 50.0)
 
 # Where two humps coincide, the error can keep falling while their betas grow without limit in
 # opposite directions. This ridge stops that: a beta of 100% costs what an error of 0.01 bp does.
@@ -42,7 +44,7 @@ def fit_decays(
     quotes: Floats,
     weights: Floats,
     *,
-    decay_bounds: tuple[float, float] = (0.05, 50.0),
+    decay_bounds: tuple[float, float] = _DECAY_BOUNDS,
 ) -> tuple[Any, Any, Any, Uncertainty]:
     """For days along the first axis: the curves, their errors, which converged, and how surely."""
     xp, traced = namespace(quotes, weights), is_traced(quotes, weights)
@@ -92,6 +94,22 @@ class _Day(eqx.Module):
     """The flat rate that fits best, from which the linear parameters are solved."""
     ridge: float = eqx.field(static=True)
 
+    @classmethod
+    def of(
+        cls, template: Curve, form: Quoting, quotes: Array, factors: Array, search: bool
+    ) -> "_Day":
+        level, ones = _flat_rate(form, quotes, factors), jnp.ones(form.times.shape)
+        _, duration = jax.jvp(form.quotes, (level * ones,), (ones,))
+        factors /= _USUAL_RATE * jnp.linalg.norm(factors * duration)
+        return cls(template, form, quotes, factors, level, _RIDGE * search)
+
+    def errors(self, values: dict[str, Array]) -> Array:
+        """Those of the curve with these parameters, scaled."""
+        rates = unchecked_replace(self.template, **values)._zero_rate(jnp.asarray(self.form.times))
+        return self.factors * (
+            self.form.quotes(jnp.broadcast_to(rates, self.form.times.shape)) - self.quotes
+        )
+
     def solve(self, log_decays: Array, steps: int) -> tuple[dict[str, Array], Array, Array]:
         """The best parameters with these decay times, their errors, and the scaled residuals."""
         decays = dict(zip(self.template.decay_times or (), jnp.exp(log_decays), strict=True))
@@ -131,11 +149,7 @@ def _fit_days(
 def _fit_day(
     template: Curve, form: Quoting, box: Box, search: bool, quotes: Array, factors: Array
 ) -> tuple[dict[str, Array], Array, Array, Any]:
-    level = _flat_rate(form, quotes, factors)
-    ones = jnp.ones(form.times.shape)
-    _, duration = jax.jvp(form.quotes, (level * ones,), (ones,))
-    factors /= _USUAL_RATE * jnp.linalg.norm(factors * duration)
-    day = _Day(template, form, quotes, factors, level, _RIDGE * search)
+    day = _Day.of(template, form, quotes, factors, search)
     if not search:
         values, errors, residuals = day.solve(jnp.asarray(box.low), 8)
         return values, errors, jnp.isfinite(residuals).all(), _uncertainty(day, values, None)
@@ -167,16 +181,33 @@ def _uncertainty(day: _Day, values: dict[str, Array], decays: Box | None) -> Any
     )
 
     def residuals(vector: Array) -> Array:
-        curve = unchecked_replace(day.template, **values | dict(zip(names, vector, strict=True)))
-        rates = jnp.broadcast_to(
-            curve._zero_rate(jnp.asarray(day.form.times)), day.form.times.shape
-        )
-        return day.factors * (day.form.quotes(rates) - day.quotes)
+        return day.errors(values | dict(zip(names, vector, strict=True)))
 
     point = examine(residuals, box, box.coordinates(vector, margin=1e-12))
     return of_least_squares(
         point, box, box.values, box.scale, (day.factors > 0).sum(), 2 * point.loss
     )
+
+
+@jax.jit
+def decay_response(curve: Curve, form: Quoting, quotes: Array) -> Response:
+    """That of a curve which was fitted to these quotes, with equal weights and the usual bounds."""
+    names, decays = list(own_specs(curve)), curve.decay_times or ()
+    box = Box.of(
+        [(*_DECAY_BOUNDS, 10) if name in decays else (-np.inf, np.inf, 0.1) for name in names]
+    )
+    day = _Day.of(curve, form, quotes, jnp.ones_like(quotes), bool(decays))
+
+    def loss(z: Array, quotes: Array) -> Array:
+        values = box.values(z)
+        errors = dataclasses.replace(day, quotes=quotes).errors(
+            dict(zip(names, values, strict=True))
+        )
+        ridge = day.ridge / _USUAL_RATE * values * ~np.isin(names, decays)
+        return (errors @ errors + ridge @ ridge) / 2
+
+    z = box.coordinates(jnp.stack([getattr(curve, name) for name in names]), margin=1e-14)
+    return Response.at(loss, lambda z, _: box.values(z), z, quotes)
 
 
 def _flat_rate(form: Quoting, quotes: Array, factors: Array) -> Array:

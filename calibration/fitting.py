@@ -13,10 +13,9 @@ from calibration.problem import Problem, laid_out, tiles_of
 from calibration.quotes import as_floats, one_kind, rmse, too_few, weights_for
 from calibration.quoting import QUOTED
 from calibration.result import Fit, M
-from calibration.search import Outcome, Settings, settled, solve
+from calibration.search import Outcome, Settings, solve
 from calibration.uncertainty import Uncertainty
 from jaxfin.core.arrays import common_shape, is_traced, namespace, require
-from jaxfin.core.batch import unchecked_replace
 from jaxfin.core.model import Model
 from jaxfin.core.packing import Tiles, pad_rows, padded_size
 from jaxfin.instruments.base import Instrument
@@ -109,20 +108,11 @@ def solved(
     starts: int | None = None,
     steps: int | None = None,
 ) -> Fit[Any]:
-    tiles, packed = _packed(problem)
-    return report(problem, tiles, solve(packed, *settings_for(problem, optimizer, starts, steps)))
+    tiles, laid = packed(problem)
+    return report(problem, tiles, solve(laid, *settings_for(problem, optimizer, starts, steps)))
 
 
-def at_optimum(problem: Problem) -> Any:
-    """The problem's own model, which was fitted before, with its derivatives in the problem.
-
-    They are NaN unless it is at a minimum.
-    """
-    values = settled(_packed(problem)[1])
-    return unchecked_replace(problem.model, **problem.parameters.split(values))
-
-
-def _packed(problem: Problem) -> tuple[Tiles | None, Problem]:
+def packed(problem: Problem) -> tuple[Tiles | None, Problem]:
     if (tiles := tiles_of(problem)) is None:
         return None, problem
     tiles = pad_rows(tiles, padded_size(len(tiles.items)))

@@ -1,27 +1,34 @@
 """Carry a gradient in a saved model back to the quotes of its fit, which its record holds."""
 
+import dataclasses
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import numpy as np
+from jax import Array
+from jax.flatten_util import ravel_pytree
 
 from calibration.bootstrapping import bootstrap
 from calibration.chains import chain_method
+from calibration.curve_quotes import quoting
 from calibration.curves import fit_curve
-from calibration.fitting import at_optimum, pose
+from calibration.decay_curves import decay_response
+from calibration.fitting import packed, pose
+from calibration.problem import Problem
 from calibration.rate_models import quoted_bonds
+from calibration.response import STALE, Response
+from calibration.search import half_squares
 from calibration.smoothers import SMOOTHERS
 from calibration.swap_quotes import quoted_instruments, quoted_swaptions
 from jaxfin.core.arrays import Floats
-from jaxfin.core.batch import own_specs, specs, unchecked_replace
+from jaxfin.core.batch import own_specs, unchecked_replace
 from jaxfin.curves.base import Curve
 from jaxfin.curves.dual import DualCurve
-from jaxfin.curves.interpolated import InterpolatedCurve
 from jaxfin.instruments.options import European
 from jaxfin.models.surfaces.dynamics import LocalVol
+from jaxfin.portfolio.families import alone
 from jaxfin.portfolio.sensitivities import no_gradient
 from jaxfin.pricing.rate_quotes import at_the_money
 
@@ -53,56 +60,77 @@ def _tenor(years: float) -> str:
     return f"{12 * years:.3g}M" if years < 0.99 else f"{years:.4g}Y"
 
 
-def _through(refit: Callable[[Any, Any], Any], model: Any, quotes: Quotes, settled: Any) -> Recipe:
-    """`refit(quotes, model)` is the model again, as a function that can be differentiated."""
-    numbers, flags = eqx.partition(model, eqx.is_inexact_array)
-
-    @jax.jit
-    def pulled(values: Any, numbers: Any, gradient: Any) -> Any:
-        def leaves(values: Any, numbers: Any) -> Any:
-            return jax.tree.leaves(
-                eqx.filter(refit(values, eqx.combine(numbers, flags)), eqx.is_inexact_array)
-            )
-
-        found, pull_back = jax.vjp(leaves, values, numbers)
-        return found, pull_back(gradient)
-
-    def pull(gradient: Any) -> tuple[list[Floats], Any]:
-        own = jax.tree.map(
-            lambda x, slope: None if x is None else slope,
-            numbers,
-            gradient,
-            is_leaf=lambda x: x is None,
-        )
-        found, (by_quote, by_field) = jax.device_get(
-            pulled(quotes.values, numbers, jax.tree.leaves(own))
-        )
-        _require_same(found, numbers, by_quote)
-        return [by_quote], eqx.combine(by_field, no_gradient(flags))
-
-    return Recipe([quotes], frozenset(settled), pull)
+def _flat(model: Any) -> Floats:
+    return np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(model)], dtype=float)
 
 
-def _require_same(refitted: Any, saved: Any, slopes: Any = 0.0) -> None:
-    pairs = zip(jax.tree.leaves(refitted), jax.tree.leaves(saved), strict=True)
-    if not np.isfinite(slopes).all() or not all(np.allclose(a, b, 1e-4, 1e-7) for a, b in pairs):
-        raise ValueError(
-            "it is not the best fit to the quotes saved with it: it did not converge, or it or a "
-            "curve "
-            'beneath it has been changed. Fit it again, or take out its "fit"'
-        )
+def _require_same(refitted: Any, saved: Any) -> None:
+    if _flat(refitted).shape != _flat(saved).shape or not np.allclose(
+        _flat(refitted), _flat(saved), 1e-7, 1e-10
+    ):
+        raise ValueError(STALE)
+
+
+def _as_posed(problem: Problem) -> Problem:
+    return problem
+
+
+def _at_the_money(problem: Any) -> Any:
+    return dataclasses.replace(
+        problem, instrument=at_the_money(problem.instrument, problem.model.curve)
+    )
+
+
+@partial(jax.jit, static_argnums=1)
+def _response(problem: Problem, prepare: Callable[[Problem], Problem]) -> Response:
+    """The inputs are the quotes, and then the model's numbers."""
+    parameters, (x, unravel) = problem.parameters, ravel_pytree((problem.quotes, problem.model))
+
+    def posed(x: Array) -> Problem:
+        quotes, model = unravel(x)
+        return prepare(dataclasses.replace(problem, quotes=quotes, model=model))
+
+    def values(z: Array, x: Array) -> Array:
+        return parameters.join(parameters.into(unravel(x)[1], parameters.box.values(z)))
+
+    return Response.at(
+        lambda z, x: half_squares(z, posed(x)),
+        values,
+        parameters.guess(problem.model, margin=1e-14),
+        x,
+    )
 
 
 def _by_least_squares(
-    model: Any, free: Any, quotes: Quotes, instrument: Any, kind: str, **options: Any
+    model: Any,
+    free: Any,
+    quotes: Quotes,
+    instrument: Any,
+    kind: str,
+    prepare: Any = _as_posed,
+    **options: Any,
 ) -> Recipe:
-    fixed = [name for name in own_specs(model) if name not in free]
+    """Padded as in a book, so that the fits of many underlyings share their compiled code."""
+    family, fixed = alone(model), [name for name in own_specs(model) if name not in free]
+    problem = pose(
+        family.stacked[0], instrument, fixed=fixed, free=free, **options | {kind: quotes.values}
+    )
+    tiles, problem = packed(problem)
+    by_quote, by_field = np.split(_response(problem, prepare).jacobian(), [problem.quotes.size], 1)
+    if tiles is not None:
+        cells, by_quote = (
+            by_quote[:, tiles.used.ravel()],
+            np.zeros((len(by_quote), len(quotes.labels))),
+        )
+        by_quote[:, tiles.items[tiles.used]] = cells
 
-    def refit(values: Any, model: Any) -> Any:
-        quoted = instrument(model) if callable(instrument) else instrument
-        return at_optimum(pose(model, quoted, fixed=fixed, free=free, **{kind: values}, **options))
+    def pull(gradient: Any) -> tuple[list[Floats], Any]:
+        slopes = _flat([getattr(gradient, name) for name in problem.parameters.names])
+        return [slopes @ by_quote], jax.tree.map(
+            np.add, gradient, family.gradient(0, slopes @ by_field)
+        )
 
-    return _through(refit, model, quotes, free)
+    return Recipe([quotes], frozenset(free), pull)
 
 
 def _chain(model: Any, record: Record, date: Any) -> Recipe:
@@ -156,7 +184,7 @@ def _yields(model: Any, record: Record, date: Any) -> Recipe:
             model, free, quotes, quoted_bonds(maturities, kind, frequency), kind
         )
 
-    def refit(rates: Any, _: Any) -> Any:
+    def refit(rates: Any) -> Any:
         return fit_curve(
             type(model),
             maturities,
@@ -165,59 +193,66 @@ def _yields(model: Any, record: Record, date: Any) -> Recipe:
             **record.get("options", {}),
         ).model
 
-    if type(model) not in SMOOTHERS:
-        return _through(refit, model, quotes, own_specs(model))
-    # These few are fitted on the host, so their own small Jacobian is by central differences.
-    _require_same(refit(quotes.values, None), model)
-    bumps = _BUMP * np.eye(len(maturities))
-    up, down = (
-        np.array([_flat(refit(quotes.values + w * x, None)) for x in bumps]) for w in (1, -1)
-    )
+    if type(model) in SMOOTHERS:
+        # These are fitted on the host, so their own small Jacobian is by central differences.
+        _require_same(refit(quotes.values), model)
+        bumps = _BUMP * np.eye(len(maturities))
+        up, down = (np.array([_flat(refit(quotes.values + w * x)) for x in bumps]) for w in (1, -1))
+        jacobian = (up - down).T / (2 * _BUMP)
+    else:
+        jacobian = decay_response(
+            model, quoting(kind, maturities, frequency)[0], quotes.values
+        ).jacobian()
     return Recipe(
         [quotes],
         frozenset(own_specs(model)),
-        lambda slopes: ([(up - down) @ _flat(slopes) / (2 * _BUMP)], no_gradient(model)),
+        lambda slopes: ([_flat(slopes) @ jacobian], no_gradient(model)),
     )
 
 
-def _flat(model: Any) -> Floats:
-    return np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(model)])
+def _bootstrapped(curve: Any, instruments: list[Any], quotes: Quotes) -> Recipe:
+    ends = np.cumsum([len(x.rate) for x in instruments])[:-1]
+
+    def refit(rates: list[Any], discounting: Any) -> Any:
+        moved = [
+            unchecked_replace(x, rate=rate) for x, rate in zip(instruments, rates, strict=True)
+        ]
+        return bootstrap(
+            moved, discounting=discounting, interpolation=curve.projecting().interpolation
+        ).model
+
+    is_dual = isinstance(curve, DualCurve)
+    found, pull_back = jax.vjp(
+        refit, np.split(quotes.values, ends), curve.discounting if is_dual else None
+    )
+    _require_same(found, curve)
+
+    def pull(gradient: Any) -> tuple[list[Floats], Any]:
+        by_rate, by_curve = jax.device_get(
+            pull_back(jax.tree.map(lambda x, like: np.asarray(x, like.dtype), gradient, found))
+        )
+        return [np.concatenate(by_rate)], unchecked_replace(
+            no_gradient(curve), discounting=by_curve
+        )
+
+    return Recipe([quotes], frozenset(["projection"] if is_dual else own_specs(curve)), pull)
 
 
 def _swaps(model: Any, record: Record, date: Any) -> Recipe:
-    instruments: list[Any] = quoted_instruments(record, date, record["convention"])
-    kinds = [kind if kind != "fra" else "FRA" for kind in record["type"]]
-    quotes = Quotes(
-        "swap_rate",
-        [f"{t} {kind}" for t, kind in zip(record["tenor"], kinds, strict=True)],
-        np.array(record["rate"]),
+    instruments = quoted_instruments(record, date, record["convention"])
+    labels = [
+        f"{tenor} {kind}" for tenor, kind in zip(record["tenor"], record["type"], strict=True)
+    ]
+    quotes = Quotes("swap_rate", labels, np.array(record["rate"]))
+    if not record.get("smoothed"):
+        return _bootstrapped(model, instruments, quotes)
+    stripped: Any = bootstrap(instruments).model
+    first = _bootstrapped(stripped, instruments, quotes)
+    second = _yields(
+        model,
+        {**record, "kind": "zero_rates", "maturity": stripped.times, "rate": stripped.rates},
+        date,
     )
-    ends, own = np.cumsum([len(x.rate) for x in instruments]), model.projecting()
-    is_smoothed = record.get("smoothed", False)
-
-    def refit(rates: Any, model: Any) -> Any:
-        moved = [
-            unchecked_replace(x, rate=rates[end - len(x.rate) : end])
-            for x, end in zip(instruments, ends, strict=True)
-        ]
-        discounting: Any = model.discounting if isinstance(model, DualCurve) else None
-        return bootstrap(
-            moved,
-            discounting=discounting,
-            interpolation="log_linear" if is_smoothed else own.interpolation,
-        ).model
-
-    if not is_smoothed:
-        return _through(
-            refit,
-            model,
-            quotes,
-            ["projection"] if isinstance(model, DualCurve) else specs(InterpolatedCurve),
-        )
-    stripped = refit(quotes.values, None)
-    first = _through(refit, stripped, quotes, ())
-    nodes = {"kind": "zero_rates", "maturity": stripped.times, "rate": stripped.rates}
-    second = _yields(model, {**record, **nodes}, date)
 
     def pull(gradient: Any) -> tuple[list[Floats], Any]:
         (by_node,), rest = second.pull(gradient)
@@ -234,7 +269,7 @@ def _swaptions(model: Any, record: Record, date: Any) -> Recipe:
     ]
     quotes = Quotes(record["quoted"].removesuffix("s"), labels, np.array(record["vol"]))
     fitted = _by_least_squares(
-        model, record["free"], quotes, partial(_struck, options), record["quoted"]
+        model, record["free"], quotes, options, record["quoted"], _at_the_money
     )
     if "curve_quotes" not in record:
         return fitted
@@ -245,10 +280,6 @@ def _swaptions(model: Any, record: Record, date: Any) -> Recipe:
         return by_vol + curve.pull(rest.curve)[0], rest
 
     return Recipe(fitted.quotes + curve.quotes, fitted.settled | {"curve"}, pull)
-
-
-def _struck(options: Any, model: Any) -> Any:
-    return at_the_money(options, model.curve)
 
 
 _MAKERS: dict[str, Callable[[Any, Record, Any], Recipe]] = {

@@ -59,7 +59,7 @@ def _solve_scaled(hessian: Array, change: Array) -> Array:
     return jnp.linalg.solve(hessian / size / size[:, None], change / size) / size  # type: ignore[no-any-return]
 
 
-def _loss(z: Array, problem: Problem) -> Array:
+def half_squares(z: Array, problem: Problem) -> Array:
     return jnp.sum(problem.residuals(problem.parameters.box.values(z)) ** 2) / 2
 
 
@@ -73,7 +73,7 @@ def solve(problem: Problem, steps: Array, settings: Settings) -> Outcome:
 
     z, errors = point.z, fixed.errors_from(point.residuals)
     if settings.differentiable:
-        z = at_minimum(_loss, z, problem, point.converged())
+        z = at_minimum(half_squares, z, problem, point.converged())
         errors = problem.errors(model_at(z, problem))
     uncertainty = of_least_squares(
         point,
@@ -86,14 +86,6 @@ def solve(problem: Problem, steps: Array, settings: Settings) -> Outcome:
     failed = jnp.where(jnp.isfinite(point.loss), 0, jnp.nan)
     values = parameters.join(model_at(z, problem))
     return Outcome(values + failed, errors + failed, point.converged(), *uncertainty)
-
-
-def settled(problem: Problem) -> Array:
-    """The values of the problem's own model, as those of a minimum that needs no search."""
-    fixed = jax.lax.stop_gradient(problem)
-    box, z = fixed.parameters.box, fixed.parameters.guess(fixed.model, margin=1e-14)
-    z = at_minimum(_loss, z, problem, examine(fixed.residuals, box, z).converged())
-    return fixed.parameters.join(fixed.parameters.into(problem.model, box.values(z)))
 
 
 @partial(jax.jit, static_argnums=2)
@@ -113,7 +105,7 @@ def _search(problem: Problem, steps: Array, settings: Settings) -> Point:
     """
     parameters, (optimizer, starts, _) = problem.parameters, settings
     look = jax.jit(partial(examine, problem.residuals, parameters.box))
-    loss = partial(_loss, problem=problem)
+    loss = partial(half_squares, problem=problem)
     finisher = LEVENBERG_MARQUARDT if optimizer is None else by_optax(optimizer, loss)
     guess = parameters.guess(problem.model)
     count = starts if starts is not None else problem.model.starts if optimizer is None else 0

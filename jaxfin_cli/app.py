@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 import jaxfin
-from jaxfin_cli.cache import use_compilation_cache
+from jaxfin_cli.cache import compile_sooner, use_compilation_cache
 from jaxfin_cli.demo import demo
 from jaxfin_cli.display import printable
 from jaxfin_cli.fit_curve import fit_curve
@@ -73,5 +73,6 @@ for _command in (demo, fit_curve, fit_vol, fit_rates, value, stress, var, read):
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # A terminal may lack some letters of a name.
         sys.stdout.reconfigure(errors="backslashreplace")
+    compile_sooner()
     use_compilation_cache()
     app(prog_name="jaxfin")

@@ -7,6 +7,13 @@ from pathlib import Path
 import jax
 
 
+def compile_sooner() -> None:
+    """In this version, XLA's older code generator takes half the time, and its code is as quick."""
+    if jax.__version__.startswith("0.10."):
+        flags = os.environ.get("XLA_FLAGS", "")
+        os.environ["XLA_FLAGS"] = f"--xla_cpu_use_fusion_emitters=false {flags}"
+
+
 def use_compilation_cache() -> None:
     """Use JAX's cache, in the user's cache folder unless `JAX_COMPILATION_CACHE_DIR` says where.
 

@@ -148,7 +148,7 @@ def components(risk: BookRisk, by: Sequence[str]) -> Table:
     ]
     return Table(
         "",
-        [" / ".join(by), "VaR", "expected shortfall"],
+        [" / ".join(by), "part of VaR", "part of expected shortfall"],
         [*rows, ["total", risk.var, risk.expected_shortfall]],
     )
 

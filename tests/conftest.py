@@ -1,7 +1,6 @@
 import contextlib
 import gc
 import json
-import os
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,16 +10,16 @@ from hypothesis import settings
 from typer.testing import CliRunner
 
 from jaxfin_cli.app import app
+from jaxfin_cli.cache import compile_sooner
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
 
 
 def pytest_configure(config):
-    """The slow tests mostly compile, which XLA's older code generator does in half the time."""
-    if config.getoption("markexpr") == "slow" and jax.__version__.startswith("0.10."):
-        flags = os.environ.get("XLA_FLAGS", "")
-        os.environ["XLA_FLAGS"] = f"{flags} --xla_cpu_use_fusion_emitters=false"
+    """The slow tests mostly compile, so they do it as the command does."""
+    if config.getoption("markexpr") == "slow":
+        compile_sooner()
 
 
 def pytest_runtest_teardown():

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxfin.core.batch import Batch, aged, own_specs, unchecked_replace
-from jaxfin.instruments.asians import ContinuousAverage
+from jaxfin.instruments.asians import ContinuousAverage, FloatingGeometricAsian, GeometricAsian
 from jaxfin.instruments.floating import FloatingLeg
 from jaxfin.instruments.forwards import Stock
 from jaxfin.instruments.notes import RangeNote
@@ -22,7 +22,8 @@ from jaxfin.instruments.variance import VarianceSwap
 def later(instrument: Any, years: Array, model: Any) -> Any:
     if isinstance(instrument, Stock):
         return unchecked_replace(instrument, cash=instrument.cash + _dividends(model, years))
-    return _from_now(aged(instrument, years), model, None)
+    contract = aged(instrument, years)
+    return _from_now(contract, model, contract)
 
 
 def model_later(model: Any, years: Array) -> Any:
@@ -39,13 +40,12 @@ def _dividends(model: Any, years: Array) -> Any:
     return jnp.where(paid, model.cash_dividends, 0).sum(-1)
 
 
-def _from_now(batch: Any, model: Any, expiry: Array | None) -> Any:
+def _from_now(batch: Any, model: Any, contract: Any) -> Any:
     """A batch whose times may be negative, as one whose times are not."""
-    expiry = getattr(batch, "expiry", expiry)
-    batch, changes = _with_past(batch, model, expiry), {}
+    batch, changes = _with_past(batch, model, contract), {}
     for name, spec in own_specs(batch).items():
         if isinstance(value := getattr(batch, name), Batch):
-            changes[name] = _from_now(value, model, expiry)
+            changes[name] = _from_now(value, model, contract)
         elif spec.time:
             changes[name] = jnp.maximum(value, spec.domain.low)
     return unchecked_replace(batch, **changes)
@@ -63,13 +63,13 @@ def _mean(weight: Array, value: Array, more: Array, other: Array) -> Array:
 
 
 @functools.singledispatch
-def _with_past(batch: Any, model: Any, expiry: Any) -> Any:
+def _with_past(batch: Any, model: Any, contract: Any) -> Any:
     """With what has happened before time 0 entered as known."""
     return batch
 
 
 @_with_past.register
-def _interest(leg: FloatingLeg, model: Any, expiry: Any) -> Any:
+def _interest(leg: FloatingLeg, model: Any, contract: Any) -> Any:
     short_rate = model.projecting()._zero_rate(jnp.zeros(()))
     earned = leg.balances * jnp.expm1(short_rate[..., None] * _gone(leg.starts, leg.ends))
     return unchecked_replace(leg, known=leg.known + earned, balances=leg.balances + earned)
@@ -83,16 +83,16 @@ def _unrun(periods: Periods) -> Array:
 
 
 @_with_past.register
-def _fixings(periods: Periods, model: Any, expiry: Any) -> Any:
+def _fixings(periods: Periods, model: Any, contract: Any) -> Any:
     if periods.in_arrears:
-        return unchecked_replace(_interest(periods, model, expiry), ahead=_unrun(periods))
+        return unchecked_replace(_interest(periods, model, contract), ahead=_unrun(periods))
     return unchecked_replace(
         periods, ends=periods.ends - jnp.minimum(periods.starts, 0)
     )  # Set now.
 
 
 @_with_past.register
-def _days_in_range(note: RangeNote, model: Any, expiry: Any) -> Any:
+def _days_in_range(note: RangeNote, model: Any, contract: Any) -> Any:
     periods, ahead = note.periods, _unrun(note.periods)
     length = (periods.ends - periods.starts).sum(-1)
     growth = jnp.expm1(model.projecting()._zero_rate(note.tenor) * note.tenor)
@@ -104,14 +104,18 @@ def _days_in_range(note: RangeNote, model: Any, expiry: Any) -> Any:
 
 
 @_with_past.register
-def _average(average: ContinuousAverage, model: Any, expiry: Any) -> Any:
-    gone = _gone(average.start, expiry)
+def _average(average: ContinuousAverage, model: Any, contract: Any) -> Any:
+    gone = _gone(average.start, contract.expiry)
     past = _mean(average.elapsed, average.past_average, gone, model.spot)
+    if isinstance(contract, GeometricAsian | FloatingGeometricAsian):
+        known = jnp.log(jnp.where(average.elapsed > 0, average.past_average, 1))
+        logs = _mean(average.elapsed, known, gone, jnp.log(model.spot))
+        past = jnp.where(gone > 0, jnp.exp(logs), past)
     return unchecked_replace(average, elapsed=average.elapsed + gone, past_average=past)
 
 
 @_with_past.register
-def _variance(swap: VarianceSwap, model: Any, expiry: Any) -> Any:
-    gone = _gone(swap.start, expiry)
+def _variance(swap: VarianceSwap, model: Any, contract: Any) -> Any:
+    gone = _gone(swap.start, contract.expiry)
     realised = jnp.sqrt(_mean(swap.elapsed, swap.realised_vol**2, gone, jnp.zeros(())))
     return unchecked_replace(swap, elapsed=swap.elapsed + gone, realised_vol=realised)

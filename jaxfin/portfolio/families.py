@@ -69,6 +69,12 @@ def _padded(model: Any, nodes: int, dividends: int) -> Any:
     return unchecked_replace(jax.tree.map(pad, model, is_leaf=_is_flat_at_first), **paid)
 
 
+def alone(model: Model) -> Family:
+    return Family(
+        [""], [model], stack([_padded(model, *(n and padded_size(n) for n in _lengths(model)))])
+    )
+
+
 def _built_on(market: Market, name: str) -> Hashable:
     return tuple((field, _built_on(market, curve)) for field, curve in market.links[name].items())
 

@@ -56,7 +56,16 @@ def test_hull_white_fits_the_sofr_matrix_as_well_as_quantlib_and_gives_the_risk_
     theirs, error = market.their_fit()
     (value, fit), (by_rate, by_vol) = market.our_risk(market.rates, market.vols)
     assert fit.converged
-    assert fit.rmse <= error * (1 + 1e-7)
+    # QuantLib's own figure is good to 1e-9, as its engine's root is rough. So its model is
+    # repriced.
+    curve = fit.model.curve
+    options = jf.at_the_money(market.options, curve)
+    prices = jf.price(options, jf.HullWhite(curve, *theirs.params()))
+    repriced = np.sqrt(
+        np.mean((jf.implied_rate_vol(options, prices, curve, normal=True) - market.vols) ** 2)
+    )
+    assert_allclose(repriced, error, atol=1e-9)
+    assert fit.rmse <= repriced * (1 + 1e-12)
     assert_allclose([fit.model.kappa, fit.model.sigma], list(theirs.params()), rtol=2e-3)
     assert_allclose(value, market.their_bermudan(theirs, 400), rtol=1e-3)
     random = np.random.default_rng(0)

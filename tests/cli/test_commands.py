@@ -35,6 +35,7 @@ def test_the_demo_recovers_the_model_behind_its_synthetic_quotes(jaxfin):
         "vol",
         "spot",
         "rate",
+        "dividend",
     }
     assert 0 < result["var"]["var"] < result["var"]["expected_shortfall"]
     assert "Risk to quotes" in Path(result["report"]).read_text("utf-8")

@@ -75,7 +75,8 @@ def test_the_methods_agree_on_normal_moves_and_their_components_add_up():
             [result.var, result.expected_shortfall],
             rtol=1e-10,
         )
-        error = {"historical": 0.15, "scaled": 0.35, "delta-normal": 0.03}.get(name, 0.01)
+        # Simulated spots are lognormal, which alone moves a quantile by 1%.
+        error = {"historical": 0.15, "scaled": 0.35, "delta-normal": 0.03}.get(name, 0.02)
         assert_allclose(
             [result.var, result.expected_shortfall],
             [found["monte-carlo"].var, found["monte-carlo"].expected_shortfall],
