@@ -112,9 +112,8 @@ def _by_least_squares(
 ) -> Recipe:
     """Padded as in a book, so that the fits of many underlyings share their compiled code."""
     family, fixed = alone(model), [name for name in own_specs(model) if name not in free]
-    problem = pose(
-        family.stacked[0], instrument, fixed=fixed, free=free, **options | {kind: quotes.values}
-    )
+    options[kind] = quotes.values
+    problem = pose(family.stacked[0], instrument, fixed=fixed, free=free, **options)
     tiles, problem = packed(problem)
     by_quote, by_field = np.split(_response(problem, prepare).jacobian(), [problem.quotes.size], 1)
     if tiles is not None:

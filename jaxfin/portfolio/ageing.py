@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxfin.core.batch import Batch, aged, own_specs, unchecked_replace
-from jaxfin.instruments.asians import ContinuousAverage, FloatingGeometricAsian, GeometricAsian
+from jaxfin.instruments.asians import ContinuousAverage
 from jaxfin.instruments.floating import FloatingLeg
 from jaxfin.instruments.forwards import Stock
 from jaxfin.instruments.notes import RangeNote
@@ -107,7 +107,7 @@ def _days_in_range(note: RangeNote, model: Any, contract: Any) -> Any:
 def _average(average: ContinuousAverage, model: Any, contract: Any) -> Any:
     gone = _gone(average.start, contract.expiry)
     past = _mean(average.elapsed, average.past_average, gone, model.spot)
-    if isinstance(contract, GeometricAsian | FloatingGeometricAsian):
+    if contract.is_geometric:
         known = jnp.log(jnp.where(average.elapsed > 0, average.past_average, 1))
         logs = _mean(average.elapsed, known, gone, jnp.log(model.spot))
         past = jnp.where(gone > 0, jnp.exp(logs), past)

@@ -103,6 +103,8 @@ def normal_risk(
 ) -> Risk:
     """Delta-normal risk; with `components`, that in only so many principal components.
 
+    For those of the correlations, pass them, with each exposure times its vol.
+
     >>> print(f"{normal_risk([1e6, -5e5], [[4e-4, 1e-4], [1e-4, 1e-4]]).var:,.0f}")
     41,939
     """

@@ -91,6 +91,8 @@ def test_normal_risk_by_components_by_index_and_by_slope():
 
     vols, weights = np.array([0.1**0.5, 0.05]), np.array([1 - 0.5**0.5, 0.5**0.5])
     pair = np.outer(vols, vols) * [[1, 0.95], [0.95, 1]]
+    standardised = risk.normal_risk(weights * vols, [[1, 0.95], [0.95, 1]], components=1)
+    assert_allclose(standardised.var / Z, 0.12636648, atol=1e-8)
     angle = np.arctan2(2 * pair[0, 1], pair[0, 0] - pair[1, 1]) / 2
     axis = np.array([np.cos(angle), np.sin(angle)])
     first = np.sqrt(axis @ pair @ axis) * axis @ weights
