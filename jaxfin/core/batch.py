@@ -255,6 +255,10 @@ def sanitize(batch: B) -> tuple[B, Array]:
             batch, valid = unchecked_replace(batch, **{name: value}), valid & nested
         elif jnp.result_type(value) != jnp.bool_:
             safe = sum(spec.typical) / 2 if spec.typical else spec.domain.inside
+            # What a caller's `jit` closes over is a constant, and XLA can fold a transposed
+            # constant to wrong values. The barrier prevents that, and is gone before fusion.
+            value = jax.lax.optimization_barrier(value)
+            batch = unchecked_replace(batch, **{name: value})
             enforce(name, _within(spec, value), safe)
     for name, holds, _, safe in conditions(batch):
         enforce(name, holds, safe)
