@@ -116,6 +116,7 @@ def _inputs(
             continue
         kind = "spot" if route == ("spot",) else "rate" if name in _RATES else "parameter"
         kind = "dividend" if "dividend" in route else kind
+        kind = "hazard_rate" if ("hazard" in route and kind == "rate") or name == "hazard" else kind
         if name in _VOLS:
             kind = "vol" if np.max(own) > 0.03 or not hasattr(model, "curve") else "normal_vol"
         label, grid = (

@@ -34,7 +34,9 @@ class Estimate:
     """For each price, the vol that was expected then for the next period."""
     model: Any = dataclasses.field(default=None, repr=False)
     residuals: Any = dataclasses.field(default=None, repr=False)
-    """For a short rate: its model, and each step less the drift."""
+    """For a short rate, each step less the drift."""
+    covariance: Any = dataclasses.field(default=None, repr=False)
+    """For a law, that of its parameters."""
 
 
 def _returns(prices: Any, periods_per_year: float, fewest: int) -> Floats:

@@ -12,6 +12,7 @@ from jax.flatten_util import ravel_pytree
 
 from calibration.bootstrapping import bootstrap
 from calibration.chains import chain_method
+from calibration.credit import bootstrap_credit
 from calibration.curve_quotes import quoting
 from calibration.curves import fit_curve
 from calibration.decay_curves import decay_response
@@ -26,6 +27,7 @@ from jaxfin.core.arrays import Floats
 from jaxfin.core.batch import own_specs, unchecked_replace
 from jaxfin.curves.base import Curve
 from jaxfin.curves.dual import DualCurve
+from jaxfin.instruments.credit import CDS
 from jaxfin.instruments.options import European
 from jaxfin.models.surfaces.dynamics import LocalVol
 from jaxfin.portfolio.families import alone
@@ -69,6 +71,10 @@ def _require_same(refitted: Any, saved: Any) -> None:
         _flat(refitted), _flat(saved), 1e-7, 1e-10
     ):
         raise ValueError(STALE)
+
+
+def _like(gradient: Any, model: Any) -> Any:
+    return jax.tree.map(lambda x, like: np.asarray(x, like.dtype), gradient, model)
 
 
 def _as_posed(problem: Problem) -> Problem:
@@ -227,9 +233,7 @@ def _bootstrapped(curve: Any, instruments: list[Any], quotes: Quotes) -> Recipe:
     _require_same(found, curve)
 
     def pull(gradient: Any) -> tuple[list[Floats], Any]:
-        by_rate, by_curve = jax.device_get(
-            pull_back(jax.tree.map(lambda x, like: np.asarray(x, like.dtype), gradient, found))
-        )
+        by_rate, by_curve = jax.device_get(pull_back(_like(gradient, found)))
         return [np.concatenate(by_rate)], unchecked_replace(
             no_gradient(curve), discounting=by_curve
         )
@@ -281,10 +285,32 @@ def _swaptions(model: Any, record: Record, date: Any) -> Recipe:
     return Recipe(fitted.quotes + curve.quotes, fitted.settled | {"curve"}, pull)
 
 
+def _default_swaps(model: Any, record: Record, date: Any) -> Recipe:
+    swaps = CDS.from_tenors(date, record["tenor"], record["spread"], upfront=record["upfront"])
+    name = "upfront" if np.any(swaps.upfront) else "spread"
+    quotes = Quotes(f"cds_{name}", list(record["tenor"]), np.array(record[name]))
+
+    def refit(levels: Any, model: Any) -> Any:
+        moved = unchecked_replace(swaps, **{name: levels})
+        return bootstrap_credit(
+            moved, rate=model.rate, recovery=model.recovery, recovery_of=model.recovery_of
+        ).model
+
+    found, pull_back = jax.vjp(refit, quotes.values, model)
+    _require_same(found, model)
+
+    def pull(gradient: Any) -> tuple[list[Floats], Any]:
+        by_quote, rest = jax.device_get(pull_back(_like(gradient, found)))
+        return [by_quote], rest
+
+    return Recipe([quotes], frozenset({"hazard"}), pull)
+
+
 _MAKERS: dict[str, Callable[[Any, Record, Any], Recipe]] = {
     "vols": _chain,
     "zero_rates": _yields,
     "par_yields": _yields,
     "swap_quotes": _swaps,
     "swaption_vols": _swaptions,
+    "cds_quotes": _default_swaps,
 }

@@ -38,6 +38,7 @@ from jaxfin.instruments.base import Instrument
 from jaxfin.instruments.bond_options import BondOption, CallableBond, ZeroBondOption
 from jaxfin.instruments.bonds import CouponBond, ZeroBond
 from jaxfin.instruments.caps import Cap, Collar, Floor
+from jaxfin.instruments.credit import CDS
 from jaxfin.instruments.dated_bonds import Bill, FixedBond, FloatingBond
 from jaxfin.instruments.floating import FloatingLeg
 from jaxfin.instruments.flows import CashFlows
@@ -66,6 +67,8 @@ from jaxfin.methods.lattice import Lattice
 from jaxfin.methods.monte_carlo import MonteCarlo
 from jaxfin.methods.pde import PDE
 from jaxfin.models.brownian import BrownianMotion
+from jaxfin.models.credit.firms import CashAccountFirm, FirstPassage, MertonFirm
+from jaxfin.models.credit.survival import SurvivalCurve
 from jaxfin.models.equity.asset import Asset
 from jaxfin.models.equity.bachelier import Bachelier
 from jaxfin.models.equity.base import EquityModel
@@ -109,6 +112,7 @@ from jaxfin.models.surfaces.svi import SSVI, SVI
 from jaxfin.pricing.arbitrage import find_arbitrage
 from jaxfin.pricing.bonds import accrued_interest, bond_yield, clean_price, dirty_price, z_spread
 from jaxfin.pricing.boundary import exercise_boundary
+from jaxfin.pricing.credit_quotes import fair_upfront, jump_to_default
 from jaxfin.pricing.greeks import greeks, standard_error
 from jaxfin.pricing.hedge import hedge
 from jaxfin.pricing.implied_vol import implied_vol, implied_vol_reason
@@ -125,6 +129,7 @@ if "JAX_ENABLE_X64" not in os.environ:
 __version__ = "0.1.0"
 
 __all__ = [
+    "CDS",
     "CEV",
     "CGMY",
     "CIR",
@@ -162,6 +167,7 @@ __all__ = [
     "BrownianMotion",
     "CallableBond",
     "Cap",
+    "CashAccountFirm",
     "CashDividends",
     "CashFlows",
     "ChebyshevCurve",
@@ -183,6 +189,7 @@ __all__ = [
     "EscrowedDividends",
     "European",
     "Exchange",
+    "FirstPassage",
     "FixedBond",
     "FixedPoint",
     "FlatCurve",
@@ -217,6 +224,7 @@ __all__ = [
     "Longstaff",
     "Lookback",
     "Merton",
+    "MertonFirm",
     "MertonRate",
     "Model",
     "MonteCarlo",
@@ -250,6 +258,7 @@ __all__ = [
     "StochasticBond",
     "Stock",
     "Surface",
+    "SurvivalCurve",
     "Svensson",
     "Swap",
     "Swaption",
@@ -270,6 +279,7 @@ __all__ = [
     "dates",
     "dirty_price",
     "exercise_boundary",
+    "fair_upfront",
     "field",
     "find_arbitrage",
     "greeks",
@@ -277,6 +287,7 @@ __all__ = [
     "implied_rate_vol",
     "implied_vol",
     "implied_vol_reason",
+    "jump_to_default",
     "option_adjusted_spread",
     "par_quote",
     "par_yield",

@@ -13,8 +13,10 @@ import jaxfin
 from jaxfin_cli.cache import compile_sooner, use_compilation_cache
 from jaxfin_cli.demo import demo
 from jaxfin_cli.display import printable
+from jaxfin_cli.fit_credit import fit_credit
 from jaxfin_cli.fit_curve import fit_curve
 from jaxfin_cli.fit_rates import fit_rates
+from jaxfin_cli.fit_tail import fit_tail
 from jaxfin_cli.fit_vol import fit_vol
 from jaxfin_cli.read import read
 from jaxfin_cli.stress import stress
@@ -66,7 +68,18 @@ def _reporting_mistakes(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-for _command in (demo, fit_curve, fit_vol, fit_rates, value, stress, var, read):
+for _command in (
+    demo,
+    fit_curve,
+    fit_vol,
+    fit_rates,
+    fit_credit,
+    fit_tail,
+    value,
+    stress,
+    var,
+    read,
+):
     app.command()(_reporting_mistakes(_command))
 
 

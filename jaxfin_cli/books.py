@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import functools
 import inspect
+import math
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -80,6 +81,8 @@ def _show_failures(failures: tuple[Failure, ...], count: int) -> None:
 
 
 def money(amount: float, currency: str | None) -> str:
+    if math.isinf(amount):
+        return "infinite"
     return f"{amount + 0.0:,.2f}" + (f" {currency}" if currency else "")
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from jaxfin.curves.base import TermStructure
 from jaxfin.io.output import replacing
 from jaxfin.pricing.par_yield import par_yield
+from jaxfin.risk.laws.extremes import mean_excess
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -155,8 +156,36 @@ def pnl_image(pnl: Any, var: float, shortfall: float) -> bytes:
     colours = np.where(edges[:-1] + np.diff(edges) / 2 < -var, "#d75032", "#2878c8")
     axes.bar(edges[:-1], counts, np.diff(edges), align="edge", color=list(colours), log=True)
     axes.axvline(-var, color="k", linewidth=1, label="VaR")
-    axes.axvline(-shortfall, color="k", linewidth=1, linestyle="--", label="expected shortfall")
+    if np.isfinite(shortfall):
+        axes.axvline(-shortfall, color="k", linewidth=1, linestyle="--", label="expected shortfall")
     axes.xaxis.set_major_formatter("{x:,.10g}")
     axes.legend()
     figure.savefig(image := io.BytesIO(), format="svg", metadata={"Date": None})
     return image.getvalue()
+
+
+def plot_tail(
+    losses: Any, fitted: Any, quantiles: Any, pareto: Any, title: str, path: Path
+) -> None:
+    """The mean excesses, with any `pareto` law's line, and the losses against quantiles."""
+    figure = _figure(title, 11, 4.6)
+    left = figure.add_subplot(1, 2, 1, xlabel="threshold", ylabel="mean excess")
+    levels, excesses = (x[:-3] for x in mean_excess(losses))  # The last rest on too few.
+    left.plot(levels, excesses, ".", markersize=3)
+    if pareto is not None:
+        left.axvline(pareto.location, color="0.5", linestyle=":", label="threshold")
+        ends = np.array([pareto.location, max(levels, default=pareto.location)])
+        if pareto.xi < 1:
+            left.plot(
+                ends,
+                (pareto.scale + pareto.xi * (ends - pareto.location)) / (1 - pareto.xi),
+                "k",
+                label="fit",
+            )
+        left.legend()
+    right = figure.add_subplot(1, 2, 2, xlabel="fitted quantile", ylabel="loss")
+    right.plot(quantiles, fitted, ".")
+    right.plot(quantiles[[0, -1]], quantiles[[0, -1]], "k", linewidth=1)
+    if min(quantiles[0], fitted[0]) > 0 and fitted[-1] > 10 * fitted[0]:
+        right.set(xscale="log", yscale="log")
+    _save(figure, path)

@@ -76,7 +76,7 @@ class _Curve(NamedTuple):
     notes: list[str]
 
 
-def _curve(given: str | None, date: Any, convention: str | None, save: Path | None) -> _Curve:
+def named_curve(given: str | None, date: Any, convention: str | None, save: Path | None) -> _Curve:
     if given is None:
         raise ValueError(
             "swaptions are priced on a curve: pass --curve with a file of swap quotes, a curve's "
@@ -123,7 +123,7 @@ def fit_swaptions(
     lognormal: bool,
     fix: list[str] | None,
 ) -> RateFit:
-    rates, date, convention, origin, notes = _curve(curve, date, convention, save)
+    rates, date, convention, origin, notes = named_curve(curve, date, convention, save)
     date, frame, notes = date and as_date("--date", date), table.frame, [*table.notes, *notes]
     check_save(save, date, name)
     if save is not None and origin.get("curve") == name:

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxfin.models.rates.base import OnCurve, RateModel
 from jaxfin.portfolio import Book, Market, Scenario
+from jaxfin.portfolio.scenarios import is_rigid
 
 SPOTS, VOLS = (-0.2, -0.1, -0.05, 0.0, 0.05, 0.1, 0.2), (-0.05, 0.0, 0.05, 0.1)
 
@@ -39,5 +39,7 @@ def wait(days: float) -> dict[str, Scenario]:
 def usual(book: Book, market: Market) -> dict[str, Scenario]:
     """There are no twists if some model cannot take one."""
     models = [market.models[name] for name in underlyings(book, market)]
-    rigid = any(isinstance(x, RateModel) and not isinstance(x, OnCurve) for x in models)
-    return shift(-100) | shift(100) | ({} if rigid else twist(-50) | twist(50)) | wait(1) | wait(7)
+    twists = {} if any(map(is_rigid, models)) else twist(-50) | twist(50)
+    wider = {"credit spreads +100 bp": Scenario(spread=0.01)}
+    credit = wider if any(hasattr(x, "shift_spread") for x in models) else {}
+    return shift(-100) | shift(100) | twists | credit | wait(1) | wait(7)

@@ -13,7 +13,13 @@ from jaxfin.risk.books import BookRisk
 from jaxfin_cli import display
 
 # For display only: files and JSON are per unit and per year.
-_GREEKS = {"vega": ("vega/pt", 0.01), "theta": ("theta/day", 1 / 365), "rho": ("rho/bp", 1e-4)}
+_GREEKS = {
+    "vega": ("vega/pt", 0.01),
+    "theta": ("theta/day", 1 / 365),
+    "rho": ("rho/bp", 1e-4),
+    "spread_delta": ("CS01", 1e-4),
+    "jump_to_default": ("jump to default", 1),
+}
 _STEPS = {"spot": "1%", "parameter": "1%", "vol": "1 pt"}
 
 
@@ -167,7 +173,7 @@ def fits(market: Market, names: Sequence[str]) -> Table:
                 if in_points
                 else f"{1e4 * fit['rmse']:.3f} bp"
             )
-            count = len(quotes.get("vol", quotes.get("rate", ())))
+            count = len(quotes.get("vol", quotes.get("rate", quotes.get("spread", ()))))
             cells = [
                 str(fit.get("source", "")),
                 "converged" if fit.get("converged") else "NOT CONVERGED",

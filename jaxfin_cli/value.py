@@ -11,7 +11,7 @@ from jaxfin import io
 from jaxfin.io.output import table_format
 from jaxfin.io.recognise import open_as
 from jaxfin.portfolio import revalue
-from jaxfin.pricing.greeks import USUAL
+from jaxfin.pricing.greeks import SHIFTS
 from jaxfin_cli import display, flags, tables
 from jaxfin_cli.books import MOST_SHOWN, Job, money, on_a_book
 from jaxfin_cli.report import write_report
@@ -24,11 +24,12 @@ def value(
     job: Job,
     *,
     greeks: Annotated[
-        str,
+        str | None,
         typer.Option(
-            help="Which Greeks, with commas between: these, vanna, volga, charm, or none."
+            help=f"Which, with commas between: none, or of {', '.join(list(SHIFTS)[1:])} and "
+            "jump_to_default. By default the usual ones."
         ),
-    ] = ",".join(USUAL),
+    ] = None,
     quote_risk: Annotated[
         bool,
         typer.Option("--quote-risk", help="Also give the risk to every quote behind the market."),
@@ -50,7 +51,11 @@ def value(
     if quote_output is not None:
         table_format(quote_output)
     hedges = None if hedge is None else io.read_book(open_as(hedge, ("book",), job.reading))
-    names = [name for name in greeks.lower().replace(",", " ").split() if name != "none"]
+    names = (
+        None
+        if greeks is None
+        else [x for x in greeks.lower().replace(",", " ").split() if x != "none"]
+    )
     with job.running("Valuing") as options:
         result = revalue(job.book, job.market, greeks=names, **options)
     if simulated := np.count_nonzero(result.standard_errors):

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
+import calibration
 from jaxfin import io, risk
 from jaxfin.risk.books import METHODS
 from jaxfin_cli import display, flags, tables
@@ -26,7 +27,9 @@ def var(
             "which underlying each is.",
         ),
     ],
-    method: Annotated[str, typer.Option(help=f"One of: {', '.join(METHODS)}.")] = "historical",
+    method: Annotated[
+        str, typer.Option(help=f"One of: {', '.join(METHODS)}, tail.")
+    ] = "historical",
     confidence: Annotated[float, typer.Option(help="Such as 0.99 or 0.975.")] = 0.99,
     horizon: Annotated[int, typer.Option(min=1, help="In days of the histories.")] = 1,
     window: Annotated[
@@ -35,6 +38,9 @@ def var(
     decay: Annotated[
         float, typer.Option(help="For scaled: that of the moving average of variance.")
     ] = 0.94,
+    tail_share: Annotated[
+        float, typer.Option(help="For tail: the share of the worst days that is fitted.")
+    ] = 0.1,
     paths: Annotated[int, typer.Option(min=1, help="For monte-carlo and delta-gamma.")] = 2**14,
     seed: Annotated[int, typer.Option(min=0, help="That of those paths.")] = 0,
     hold: Annotated[
@@ -43,7 +49,7 @@ def var(
     ] = None,
 ) -> None:
     """Give a book's value at risk and expected shortfall, from the histories of its market."""
-    method = flags.pick("--method", method, {name: name for name in METHODS})
+    method = flags.pick("--method", method, {name: name for name in (*METHODS, "tail")})
     sources = list(map(_source, [*history, *(more or ())]))
     flags.check_targets(
         [x[1] if isinstance(x, tuple) else x for x in sources], job.output, job.report
@@ -52,17 +58,20 @@ def var(
         raise ValueError(f"--output writes each scenario's profit, and {method} has no scenarios")
     reading: Any = {name: x for name, x in job.reading.items() if name not in ("column", "sheet")}
     histories, notes = io.read_factors(sources, job.market, **reading)
+    sampled = "historical" if method == "tail" else method
     settings: Any = {"confidence": confidence, "horizon": horizon, "window": window}
     settings |= {"decay": decay, "paths": paths, "seed": seed, "hold": hold or ()}
     with job.running("Scenarios") as options:
         result = risk.book_var(
-            job.book, job.market, histories, method, by=job.by, **settings, **options
+            job.book, job.market, histories, sampled, by=job.by, **settings, **options
         )
+    if method == "tail":
+        result = calibration.tail_var(result, confidence, tail_share)
     job.notes += [*notes, *result.notes]
     if result.pnl is not None:
         labels = (
             {"date": result.dates}
-            if method in METHODS[:2]
+            if sampled in METHODS[:2]
             else {"path": np.arange(len(result.pnl))}
         )
         job.write(labels | {"pnl": result.pnl}, "each scenario's profit is")

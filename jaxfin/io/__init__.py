@@ -6,6 +6,7 @@ Every reader takes a path, "-" for standard input, an open file or a DataFrame, 
 
 from jaxfin.io.books import read_book
 from jaxfin.io.chains import read_chain
+from jaxfin.io.credit import read_cds_quotes, read_losses
 from jaxfin.io.factors import read_factors
 from jaxfin.io.histories import read_history
 from jaxfin.io.market_file import read_market, write_market
@@ -13,19 +14,23 @@ from jaxfin.io.output import write_table
 from jaxfin.io.rate_quotes import read_parameters, read_swap_quotes, read_swaption_vols
 from jaxfin.io.recognise import read
 from jaxfin.io.scenarios import read_scenarios
+from jaxfin.io.transitions import read_transitions
 from jaxfin.io.yields import read_yields
 
 __all__ = [
     "read",
     "read_book",
+    "read_cds_quotes",
     "read_chain",
     "read_factors",
     "read_history",
+    "read_losses",
     "read_market",
     "read_parameters",
     "read_scenarios",
     "read_swap_quotes",
     "read_swaption_vols",
+    "read_transitions",
     "read_yields",
     "write_market",
     "write_table",

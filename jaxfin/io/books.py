@@ -37,6 +37,8 @@ _TYPES = {squash(name): name for name in KINDS} | {
     **dict.fromkeys(["callable", "puttable", "puttablebond", "putablebond"], "callable_bond"),
     **dict.fromkeys(["amortizingnote", "indexamortizingnote", "ian"], "amortising_note"),
     **dict.fromkeys(["equity", "share", "shares", "accion", "spot"], "stock"),
+    "creditdefaultswap": "cds",
+    "corporatebond": "defaultable_bond",
     "efectivo": "cash",
     "stepupbond": "coupon_bond",
     "europeanswaption": "swaption",
@@ -53,6 +55,7 @@ _CHOICES = {
         for side in ("up", "down")
         for effect in ("in", "out")
     },
+    "protection": {"buy": "buy buyer bought long compra", "sell": "sell seller sold short venta"},
     "knocked": {"yes": "yes y true 1 si verdadero", "no": "no n false 0 falso"},
 }
 

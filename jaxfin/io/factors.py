@@ -15,7 +15,7 @@ from jaxfin.io.recognise import kind_of
 from jaxfin.io.table import Table, open_table
 from jaxfin.io.yields import continuous, read_yields
 from jaxfin.portfolio.market import Market
-from jaxfin.portfolio.scenarios import Factor
+from jaxfin.portfolio.scenarios import KINDS, Factor
 
 
 class Factors(NamedTuple):
@@ -57,14 +57,17 @@ def read_factors(
 
 
 def _factor(text: str, market: Market) -> Factor | None:
-    """A model's name stands for its spot, or if it has none for its rates."""
+    """A model's name stands for its spot, or else its credit spread, or else its rates."""
     names = {squash(name): name for name in market.models} | {name: name for name in market.models}
     stem, _, place = text.rpartition(".")
     if place.isdigit() and np.ndim(getattr(market.models.get(stem), "spot", 0)):
         return Factor(text)
     if (name := names.get(text, names.get(squash(re.sub(r"=[XF]$", "", text))))) is not None:
-        return Factor(name, "spot" if hasattr(market.models[name], "spot") else "rate")
-    for kind in ("vol", "rate"):
+        model = market.models[name]
+        return Factor(
+            name, next((x for x in ("spot", "spread") if hasattr(model, f"shift_{x}")), "rate")
+        )
+    for kind in KINDS[1:]:
         if squash(text).endswith(kind) and (name := names.get(squash(text).removesuffix(kind))):
             return Factor(name, kind)
     return None
@@ -113,6 +116,14 @@ def _prices(
 def _in_decimals(table: Table, factor: Factor, series: Any) -> Any:
     if factor.kind == "spot":
         return series
+    if factor.kind == "spread" and not table.options.get("units") and series.median() > 0.25:
+        if series.median() < 20:
+            raise table.error(
+                f"the {factor} may be in percent or basis points: write it as a decimal, or pass "
+                f"--units percent"
+            )
+        table.note(f"the {factor} is in basis points")
+        return series / 1e4
     units = table.options.get("units") or (
         "percent" if series.median() > (3 if factor.kind == "vol" else 0.5) else "decimal"
     )

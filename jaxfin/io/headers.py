@@ -144,6 +144,7 @@ BOOK = _vocabulary(
     amortisation="amortization,amortizacion",
     step_limit="periodic cap",
     lockout="lockout date,lockout end",
+    protection="buy sell protection,proteccion",
 )
 SWAP_QUOTES = _vocabulary(
     type="instrument type,instrument,tipo,instrumento",
@@ -164,7 +165,19 @@ SCENARIOS = _vocabulary(
     rate="rate shock,rates,tasa",
     tenor="term,maturity,plazo",
     days="dias",
+    spread="spread shock,credit spread,sobretasa",
 )
+CDS_QUOTES = _vocabulary(
+    tenor="term,maturity,plazo",
+    spread="par spread,cds spread,spread mid",
+    coupon="running coupon,running spread,cupon",
+    upfront="points upfront,upfront fee",
+)
+LOSSES = _vocabulary(
+    date=f"{_DATE},claim times,claim date,loss date,event date,time",
+    loss="losses,claim,claims,claim amount,loss amount,gross loss,severity,perdida,perdidas",
+)
+TRANSITIONS = _vocabulary(rows="from states", columns="to states", blocks="periods")
 VOL_MATRIX = _vocabulary(expiry="option expiry,expiry tenor,vencimiento")
 PARAMETERS = _vocabulary(date=_DATE, parameter="name,parametro", value="obs value,valor")
 
@@ -180,6 +193,9 @@ _WORDS = {
         VOL_MATRIX,
         PARAMETERS,
         SCENARIOS,
+        CDS_QUOTES,
+        LOSSES,
+        TRANSITIONS,
     )
     for words in vocabulary.values()
     for word in words

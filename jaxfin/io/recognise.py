@@ -5,7 +5,7 @@ from typing import Any, Unpack
 
 import pandas as pd
 
-from jaxfin.io import books, chains, histories, rate_quotes, scenarios, yields
+from jaxfin.io import books, chains, credit, histories, rate_quotes, scenarios, transitions, yields
 from jaxfin.io.containers import Source
 from jaxfin.io.options import Options
 from jaxfin.io.table import Table, open_table
@@ -23,6 +23,9 @@ _KINDS: dict[str, tuple[Callable[[Table], bool], Callable[[Table], Tidy]]] = {
     "scenarios": (scenarios.is_scenarios, scenarios.tidy_scenarios),
     "option chain": (chains.is_chain, chains.read_chain),
     "swaption vols": (rate_quotes.is_vol_matrix, rate_quotes.read_swaption_vols),
+    "rating transitions": (transitions.is_transitions, transitions.read_transitions),
+    "default swap quotes": (credit.is_cds_quotes, credit.read_cds_quotes),
+    "losses": (credit.is_losses, credit.read_losses),
     "swap quotes": (rate_quotes.is_swap_quotes, rate_quotes.read_swap_quotes),
     "yield table": (yields.is_yields, yields.read_yields),
     "discount factors": (rate_quotes.is_discounts, rate_quotes.read_discounts),

@@ -7,17 +7,16 @@ import pandas as pd
 
 from jaxfin.core.arrays import Floats
 from jaxfin.io.containers import Source
-from jaxfin.io.headers import SCENARIOS
+from jaxfin.io.headers import SCENARIOS, rate_series
 from jaxfin.io.labels import tenors
-from jaxfin.io.numbers import MISSING, numbers, rates
+from jaxfin.io.numbers import numbers, rates
 from jaxfin.io.options import Options
 from jaxfin.io.table import Table, open_table
-from jaxfin.io.terms import has_tenors
 from jaxfin.io.tidy import Tidy
 from jaxfin.portfolio.scenarios import ALL, KINDS, Scenario
 
 # The largest bare number that is a decimal, and the least that must be in percent.
-_SIZES = {"spot": (1.0, 1.0), "vol": (0.9, 0.9), "rate": (0.1, np.inf)}
+_SIZES = {"spot": (1.0, 1.0), "vol": (0.9, 0.9), "rate": (0.1, np.inf), "spread": (0.1, np.inf)}
 
 
 def is_scenarios(table: Table) -> bool:
@@ -25,7 +24,7 @@ def is_scenarios(table: Table) -> bool:
 
 
 def tidy_scenarios(table: Table) -> Tidy:
-    """The columns line, scenario, underlying, spot, vol, rate, tenor and days. A blank is NaN."""
+    """The columns line, scenario, underlying, spot, vol, rate, spread, tenor and days."""
     found, count = table.columns(SCENARIOS), len(table.lines)
     if "scenario" not in found:
         raise table.missing("the scenario's name", "scenario")
@@ -90,15 +89,13 @@ def _shocks(table: Table, column: int, kind: str) -> Floats:
 
 
 def _years(table: Table, column: int, _: str) -> Floats:
-    given, years = (
-        ~table.text(column).str.lower().isin(MISSING).to_numpy(),
-        np.full(len(table.lines), np.nan),
-    )
-    if given.any():
-        rows = table.rows(given)
-        years[given] = (
-            tenors(rows, column)[0] if has_tenors(rows, column) else numbers(rows, column)
-        )
+    """A cell is a tenor or a number of years."""
+    named = np.array([rate_series(text) is not None for text in table.text(column)])
+    years = np.full(len(named), np.nan)
+    if named.any():
+        years[named] = tenors(table.rows(named), column)[0]
+    if not named.all():
+        years[~named] = numbers(table.rows(~named), column)
     table.reject(column, (years <= 0) | (years >= 200), "is not a tenor such as 3M or 10Y")
     return years
 

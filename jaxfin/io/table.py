@@ -133,12 +133,16 @@ def open_table(source: Source | Table, **options: Unpack[Options]) -> Table:
 
 
 def _header_row(scores: list[tuple[int, int]]) -> int:
-    """The first row with the most known names, among those about as full as the table's rows."""
+    """The first row with the most known names, among those about as full as the table's rows.
+
+    One that holds nothing but such names, and several, counts however short it is.
+    """
     usual = np.median([filled for _, filled in scores if filled] or [0])
-    return max(
-        range(len(scores)),
-        key=lambda i: (scores[i][0] * (scores[i][1] >= usual / 2), min(scores[i][1], usual)),
-    )
+    ranks = [
+        (known * (filled >= usual / 2 or known == filled > 3), min(filled, usual))
+        for known, filled in scores
+    ]
+    return ranks.index(max(ranks))
 
 
 def _data_rows(table: Table, grid: Grid) -> Table:

@@ -25,7 +25,7 @@ def knocked(claim: Claim, model: Any, line: Timeline, payoff: Cash, bandwidth: f
     def cash(paths: Paths) -> Array:
         room = toward * (coordinate(model, level) - coordinate(model, paths.spots))
         if claim.dates is None:
-            alive = _between_steps(room, paths.variances, bandwidth)
+            alive = alive_between_steps(room, paths.variances, bandwidth)
             discounts = (line.discounts[1:] + line.discounts[:-1]) / 2
         else:
             order = jnp.sort(line.dates)
@@ -45,7 +45,7 @@ def _on_dates(room: Array, counts: Array, bandwidth: float) -> Array:
     return _running_product(jnp.where(counts[:, None], stays, 1))
 
 
-def _between_steps(room: Array, variances: Array, bandwidth: float) -> Array:
+def alive_between_steps(room: Array, variances: Array, bandwidth: float) -> Array:
     """The chance, by the Brownian bridge, that each path is alive after each step."""
     variances = jnp.maximum(variances, 0.01 * variances.mean(-1, keepdims=True))
     random = variances > jnp.finfo(room.dtype).eps ** 2

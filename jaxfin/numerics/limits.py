@@ -80,6 +80,19 @@ def log_ratio(z: Array) -> Array:
     return _quotient(lambda z: jnp.log(1 + z), 1, series, 0.05, z)
 
 
+def log_gamma_remainder(z: Array) -> Array:
+    """(log Gamma(1 - z) - Euler's constant z) / z^2, whose series has Riemann's zeta function."""
+    zeta = (
+        sum(n**-k for n in range(1, 999))
+        + 999 ** (1 - k) / (k - 1)
+        + 999**-k / 2
+        + k * 999 ** (-k - 1) / 12
+        for k in range(2, 15)
+    )
+    series = tuple(value / k for k, value in enumerate(zeta, 2))
+    return _quotient(lambda z: jax.lax.lgamma(1 - z) - 0.5772156649015329 * z, 2, series, 0.05, z)
+
+
 def safe_sqrt(x: Array) -> Array:
     """The square root, with slope 0 in place of infinity at 0."""
     return jnp.where(x > 0, jnp.sqrt(jnp.where(x > 0, x, 1)), 0)

@@ -61,6 +61,7 @@ COLUMNS: dict[str, Literal["text", "number", "rate", "date"]] = {
     "amortisation": "text",
     "step_limit": "rate",
     "lockout": "date",
+    "protection": "text",
 }
 Grouping = str | Sequence[str]
 """The columns by which to group positions."""

@@ -25,8 +25,9 @@ from jaxfin.pricing.choice import choose
 from jaxfin.pricing.evaluate import evaluate
 from jaxfin.pricing.price import price
 
-TERMS = "delta", "gamma", "vega", "rho", "theta", "fx", "unexplained"
+TERMS = "delta", "gamma", "vega", "rho", "spread", "theta", "fx", "unexplained"
 _CARRY = "rate", "dividend", "curve", "cash_dividends"
+_CREDIT = "hazard", "recovery"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -123,12 +124,12 @@ def _form(model: Any) -> Any:
     own = {
         name: getattr(model, name)
         for name in own_specs(model)
-        if name not in (*_CARRY, "dividend_times")
+        if name not in (*_CARRY, *_CREDIT, "dividend_times")
     }
     return type(model), [_form(x) if isinstance(x, Batch) else np.shape(x) for x in own.values()]
 
 
-def _between(first: Any, second: Any, spot: Array, vol: Array, rate: Array) -> Any:
+def _between(first: Any, second: Any, spot: Array, vol: Array, rate: Array, spread: Array) -> Any:
     """The first model, with each kind of input its share of the way to the second's."""
     if isinstance(first, Curve):
         return _Between(
@@ -145,33 +146,45 @@ def _between(first: Any, second: Any, spot: Array, vol: Array, rate: Array) -> A
             or "sigma" in name
             or "vol" in name
         )
-        if new is None or spec.time or spec.flag or not (alike or name in ("spot", *_CARRY)):
+        if (
+            new is None
+            or spec.time
+            or spec.flag
+            or not (alike or name in ("spot", *_CARRY, *_CREDIT))
+        ):
             continue
-        if isinstance(old, Curve) or isinstance(new, Curve):
-            changes[name] = _Between(old, new, rate)
+        share = (
+            spot
+            if name == "spot"
+            else spread
+            if name in _CREDIT
+            else vol
+            if is_vol and name not in _CARRY
+            else rate
+        )
+        if isinstance(old, Curve) or (isinstance(new, Curve) and not isinstance(old, Batch)):
+            changes[name] = _Between(old, new, share)
         elif isinstance(old, Batch):
-            changes[name] = _between(old, new, vol, vol, vol)
+            changes[name] = _between(old, new, share, share, share, share)
         elif old.shape == new.shape and name != "cash_dividends":
-            changes[name] = old + (
-                spot if name == "spot" else vol if is_vol and name not in _CARRY else rate
-            ) * (new - old)
+            changes[name] = old + share * (new - old)
     return unchecked_replace(first, **changes)
 
 
 def _terms(
     _: None, __: Any, ___: Any, instrument: Any, first: Any, sizes: Any, second: Any, years: Any
 ) -> Any:
-    """For each tile, its two values, and its parts by delta, gamma, vega, rho and theta."""
+    """For each tile, its two values, and its parts by each Greek."""
     zero, one = jnp.zeros(()), jnp.ones(())
 
     def value(shares: Array) -> Array:
-        model = _between(first, second, *shares[:3])
+        model = _between(first, second, *shares[:4])
         pricer, method = choose(instrument, model, None)
 
         def ageing(
             instrument: Any, model: Any
         ) -> Array:  # After the checks, since times turn negative.
-            return estimate(pricer(aged(instrument, shares[3]), aged(model, shares[3]), method))
+            return estimate(pricer(aged(instrument, shares[4]), aged(model, shares[4]), method))
 
         return evaluate(ageing, instrument, model, method)
 
@@ -181,12 +194,12 @@ def _terms(
         )
 
     (delta, gamma), slopes = (
-        along(jnp.eye(4)[0]),
-        jax.vmap(lambda d: jax.jvp(value, (0 * d,), (d,))[1])(jnp.eye(4)[1:]),
+        along(jnp.eye(5)[0]),
+        jax.vmap(lambda d: jax.jvp(value, (0 * d,), (d,))[1])(jnp.eye(5)[1:]),
     )
     ends = price(instrument, first), price(later(instrument, years, first), second)
     parts = jnp.stack(
-        [x * sizes for x in (*ends, delta, gamma / 2, slopes[0], slopes[1], slopes[2] * years)], -1
+        [x * sizes for x in (*ends, delta, gamma / 2, *slopes[:3], slopes[3] * years)], -1
     )
     sound = jnp.isfinite(parts).all(-1)
     return sound, jnp.where(sound[..., None], parts, 0).sum(1)

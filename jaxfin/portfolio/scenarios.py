@@ -11,18 +11,19 @@ import numpy as np
 from jaxfin.core.arrays import Floats, Shape, as_array, common_shape, require
 from jaxfin.core.batch import unchecked_replace
 from jaxfin.curves.interpolated import InterpolatedCurve
+from jaxfin.models.credit.base import Issuer
+from jaxfin.models.credit.firms import CashAccountFirm
 from jaxfin.models.rates.base import OnCurve, RateModel
-from jaxfin.models.underlying import Underlying
 from jaxfin.portfolio.currencies import Conversion, pairs
 from jaxfin.portfolio.families import Family
 from jaxfin.portfolio.market import Market
 
 ALL = "*"
-KINDS = "spot", "vol", "rate"
+KINDS = "spot", "vol", "rate", "spread"
 
 
 class Factor(NamedTuple):
-    """One thing that can move: a spot, a vol, or a zero rate at a tenor or at all."""
+    """What can move: a spot, a vol, a credit spread, or a zero rate at one tenor or at all."""
 
     name: str
     kind: str = "spot"
@@ -46,6 +47,7 @@ class Scenario:
         rate: What is added to the zero rates. It may be a mapping from tenors in years, and is then
             linear between them and level beyond.
         days: The calendar days that pass.
+        spread: What is added to an issuer's credit spreads.
 
     >>> Scenario(spot={"*": -0.2, "GOLD": 0.05}, vol=0.1, rate={"USD": {2: -0.01, 10: 0}}).shape
     ()
@@ -55,6 +57,7 @@ class Scenario:
     vol: Any = None
     rate: Any = None
     days: Any = 0
+    spread: Any = None
     shocks: dict[tuple[str, str], dict[float | None, Floats]] = dataclasses.field(
         init=False, repr=False
     )
@@ -105,7 +108,7 @@ def _checked(kind: str, shock: Any) -> Floats:
 
 
 Move = dict[str, Any]
-"""What happens to one model: any of "spot", "vol", and "rate" or "curve", and "linked" fields."""
+"""What happens to one model: any of "spot", "vol", "spread", "rate" or "curve", and "linked"."""
 
 
 class Moves:
@@ -167,9 +170,7 @@ class Moves:
     def of(self, name: str) -> Move:
         """With the scenarios leading. What no scenario moves is left out."""
         model: Any = self._market.models[name]
-        names = (
-            (name, ALL) if isinstance(model, Underlying) and name not in self._pairs else (name,)
-        )
+        names = (name, ALL) if hasattr(model, "spot") and name not in self._pairs else (name,)
         move: Move = {
             kind: self._lookup(kind, *names)
             for kind in KINDS[:2]
@@ -178,13 +179,12 @@ class Moves:
         if np.ndim(getattr(model, "spot", 0)):
             each = [self._lookup("spot", f"{name}.{n + 1}", *names) for n in range(len(model.spot))]
             move["spot"] = _joined(each, -1)
+        move["spread"] = (
+            self._lookup("spread", name, ALL) if hasattr(model, "shift_spread") else None
+        )
         if hasattr(model, "shift_rate") and not self._rate_link(name):
             rate: Any = self._lookup("rate", name, ALL)
-            if (
-                np.ndim(rate) == 2
-                and isinstance(model, RateModel)
-                and not isinstance(model, OnCurve)
-            ):
+            if np.ndim(rate) == 2 and is_rigid(model):
                 raise ValueError(
                     f"{name!r} is a {type(model).__name__}, whose rates can only move in parallel"
                 )
@@ -234,6 +234,14 @@ def _merged(moves: Sequence[Move]) -> Move:
     return merged
 
 
+def is_rigid(model: Any) -> bool:
+    """Whether its rates can only move in parallel."""
+    rates = model.rate if isinstance(model, Issuer) else model
+    return isinstance(model, CashAccountFirm) or (
+        isinstance(rates, RateModel) and not isinstance(rates, OnCurve)
+    )
+
+
 def moves_rates(move: Move) -> bool:
     return (
         "rate" in move or "curve" in move or any(map(moves_rates, move.get("linked", {}).values()))
@@ -252,6 +260,8 @@ def moved(model: Any, move: Move, tenors: tuple[Any, ...]) -> Any:
         model = model.shift_spot(jnp.abs(model.spot) * move["spot"])
     if "vol" in move:
         model = model.shift_vol(move["vol"])
+    if "spread" in move:
+        model = model.shift_spread(move["spread"])
     if "rate" in move:
         model = model.shift_rate(move["rate"])
     if "curve" in move:

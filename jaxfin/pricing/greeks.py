@@ -23,11 +23,13 @@ SHIFTS: dict[str, tuple[str, ...]] = {
     "vega": ("vol",),
     "theta": ("time",),
     "rho": ("rate",),
+    "spread_delta": ("spread",),
     "vanna": ("spot", "vol"),
     "volga": ("vol", "vol"),
     "charm": ("spot", "time"),
 }
 USUAL = ("delta", "gamma", "vega", "theta", "rho")
+CREDIT = ("spread_delta",)
 
 Valuation = Callable[[Any, Any], Any]
 Estimates = tuple[dict[str, Array], dict[str, Array]]
@@ -101,9 +103,9 @@ def greeks(
 ) -> Greeks:
     """The price and its Greeks, row by row, by automatic differentiation.
 
-    By default these are whichever of delta, gamma, vega, theta and rho the model has. `names`
-    chooses others, from those and vanna, volga and charm. Asking for one that the model lacks is
-    an error.
+    By default these are whichever of delta, gamma, vega, theta, rho and spread_delta it has.
+    `names` chooses others, from those and vanna, volga and charm. Asking for one that the model
+    lacks is an error.
 
     >>> import jaxfin as jf
     >>> call = jf.European(strike=41, expiry=0.25, is_call=True)
@@ -113,7 +115,7 @@ def greeks(
     """
     pricer, chosen = choose(instrument, model, method)
     if names is None:
-        names = [name for name in USUAL if has_greek(model, name)]
+        names = [name for name in USUAL + CREDIT if has_greek(model, name)]
 
     def compute(*names: str) -> Estimates:
         for name in names:

@@ -21,7 +21,9 @@ from jaxfin.instruments.barriers import (
 )
 from jaxfin.instruments.base import Instrument
 from jaxfin.instruments.bond_options import BondOption, CallableBond, ZeroBondOption
+from jaxfin.instruments.bonds import Bond, ZeroBond
 from jaxfin.instruments.caps import Caplets
+from jaxfin.instruments.credit import CDS
 from jaxfin.instruments.flows import Payments
 from jaxfin.instruments.forwards import BondFuture, Forward, Future, Stock
 from jaxfin.instruments.notes import AmortisingNote, IndexedNote, RangeNote
@@ -39,6 +41,8 @@ from jaxfin.methods.lattice import Lattice
 from jaxfin.methods.monte_carlo import MonteCarlo
 from jaxfin.methods.pde import PDE
 from jaxfin.methods.rates.dynamics import ForwardRates, ShortRate
+from jaxfin.models.credit.base import Credit
+from jaxfin.models.credit.firms import CashAccountFirm, FirstPassage, MertonFirm
 from jaxfin.models.equity.bachelier import Bachelier
 from jaxfin.models.equity.base import EquityModel
 from jaxfin.models.equity.black_scholes import BlackScholes
@@ -57,6 +61,7 @@ from jaxfin.pricing import (
     american,
     analytic,
     asians,
+    credit,
     exotics,
     numerical,
     rate_claims,
@@ -148,6 +153,10 @@ TABLE = [
     *_by_rates(IndexedNote, rate_claims.indexed_note),
     *_by_rates(RangeNote, rate_claims.range_note),
     _by_rates(AmortisingNote, rate_claims.amortising_note)[-1],
+    Row((CDS, Bond), Credit, Analytic, credit.by_formula, credit.varying_rate),
+    Row((CDS, Bond), FirstPassage, MonteCarlo, credit.simulated, credit.not_one_factor),
+    Row(ZeroBond, MertonFirm, Analytic, credit.merton),
+    Row(ZeroBond, CashAccountFirm, PDE, credit.from_cash),
     Row(BondFuture, Curve, Analytic, analytic.bond_future),
     Row(Forward, EquityModel, Analytic, analytic.forward),
     Row(Stock, EquityModel, Analytic, analytic.stock),

@@ -1,8 +1,21 @@
 """Measures of risk, and hedges. They take fitted objects and fit nothing."""
 
+from jaxfin.risk.aggregate import aggregate_loss, simulate_losses
 from jaxfin.risk.backtests import christoffersen, kupiec
 from jaxfin.risk.books import book_var
+from jaxfin.risk.defaults import MarshallOlkin, altman_z
 from jaxfin.risk.immunisation import immunise
+from jaxfin.risk.laws.beliefs import Beta, InverseGamma, Normal
+from jaxfin.risk.laws.counts import Binomial, Poisson
+from jaxfin.risk.laws.extremes import (
+    Frechet,
+    GeneralisedExtremeValue,
+    GeneralisedPareto,
+    PoissonMaximum,
+    Tail,
+    mean_excess,
+)
+from jaxfin.risk.laws.severities import Burr, Gamma, Hyperbolic, Lognormal
 from jaxfin.risk.mapping import map_cash_flows
 from jaxfin.risk.measures import (
     concentration,
@@ -13,6 +26,7 @@ from jaxfin.risk.measures import (
     value_at_risk,
     worst_case,
 )
+from jaxfin.risk.migration import RatingChain, matrix_from_defaults
 from jaxfin.risk.parametric import (
     bond_risk,
     cornish_fisher,
@@ -25,6 +39,24 @@ from jaxfin.risk.parametric import (
 from jaxfin.risk.rates import convexity, duration, dv01, key_rate_dv01, macaulay_duration
 
 __all__ = [
+    "Beta",
+    "Binomial",
+    "Burr",
+    "Frechet",
+    "Gamma",
+    "GeneralisedExtremeValue",
+    "GeneralisedPareto",
+    "Hyperbolic",
+    "InverseGamma",
+    "Lognormal",
+    "MarshallOlkin",
+    "Normal",
+    "Poisson",
+    "PoissonMaximum",
+    "RatingChain",
+    "Tail",
+    "aggregate_loss",
+    "altman_z",
     "bond_risk",
     "book_var",
     "christoffersen",
@@ -41,10 +73,13 @@ __all__ = [
     "kupiec",
     "macaulay_duration",
     "map_cash_flows",
+    "matrix_from_defaults",
+    "mean_excess",
     "normal_risk",
     "put_premium",
     "quadratic_moments",
     "scenario_measure",
+    "simulate_losses",
     "single_index_risk",
     "undiversified_risk",
     "value_at_risk",

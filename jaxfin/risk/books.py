@@ -34,6 +34,7 @@ class BookRisk:
     """The components, which add up to the totals."""
     pnl: Floats | None = dataclasses.field(repr=False)
     """That of each scenario, if the method has any."""
+    group_pnl: dict[str, Floats] = dataclasses.field(repr=False)
     dates: Any = dataclasses.field(repr=False)
     """The last day of each historical move."""
     factors: list[Factor] = dataclasses.field(repr=False)
@@ -142,6 +143,7 @@ def book_var(
         found.value,
         {label: Risk(*parts) for label, *parts in zip(labels, *components, strict=True)},
         None if pnl is None else pnl.sum(0),
+        {} if pnl is None else dict(zip(labels, pnl, strict=True)),
         dates,
         past.factors,
         held,
@@ -191,7 +193,9 @@ def _relevant(
     held, moving = [str(Factor(name)) for name in still], {(x.name, x.kind) for x in wanted}
     for name in own:
         has_rates = not market.links[name].keys() & {"rate", "curve"}
-        kinds = ["vol"] * hasattr(market.models[name], "shift_vol") + ["rate"] * has_rates
+        kinds = [x for x in ("vol", "spread") if hasattr(market.models[name], f"shift_{x}")] + [
+            "rate"
+        ] * has_rates
         held += [f"{name} {kind}" for kind in kinds if (name, kind) not in moving]
     notes = [f"held still, for want of a history: {_listing(held)}"] * bool(held)
     if unused := list(dict.fromkeys(x.name for x in given if x not in wanted)):

@@ -46,7 +46,7 @@ def test_the_sofr_bootstrap_prints_its_nodes(jaxfin, data):
 @pytest.mark.parametrize(
     "model",
     [
-        pytest.param(name, marks=[pytest.mark.slow] * bool(kind.decay_times))
+        pytest.param(name, marks=[pytest.mark.slow] * bool(getattr(kind, "decay_times", True)))
         for name, kind in MODELS.items()
     ],
 )

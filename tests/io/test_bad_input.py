@@ -106,7 +106,9 @@ def test_what_is_left_out_is_said():
     book = io.read_book(
         source("id,type,underlying,quantity,multipler\na,zero_bond,USD,1,100\nTotal,,,1,\n")
     )
-    assert re.search(r"footer.*line 3.*not used: multipler", " ".join(book.notes))
+    assert re.search(
+        r"footer.*line 3.*not used, except to group by: multipler", " ".join(book.notes)
+    )
 
 
 @settings(max_examples=300)

@@ -82,7 +82,7 @@ def grid_for(model: Any, method: Lattice | PDE, dates: Array) -> Grid:
     if method.scheme == "explicit":
         return _trinomial(model, steps, dates)
     line = timeline_of(model, np.linspace(0, 1, steps + 1) ** 1.5, dates)
-    axes = _axes(model, line, points if factors == 1 else points * 3 // 4 | 1)
+    axes = _axes(model, line, points if factors == 1 else points * 7 // 8 | 1)
     return Grid(axes, line, _discounted(model, axes, partial(_implicit, model, axes, method)))
 
 

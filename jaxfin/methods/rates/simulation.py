@@ -56,7 +56,7 @@ def _advance(model: Any, scheme: str | None, step: Step, x: Array, normals: Arra
     return new, rates / 2 * step.length
 
 
-def _walk(model: Any, line: Timeline, normals: Array, scheme: str | None) -> tuple[Array, Array]:
+def walk(model: Any, line: Timeline, normals: Array, scheme: str | None) -> tuple[Array, Array]:
     """On each date, the discount factors and the factors."""
 
     def advance(carried: tuple[Array, Array], inputs: tuple[Step, Array]) -> tuple[Any, Any]:
@@ -97,7 +97,7 @@ def _observer(
         worth = underlyings(claim, model, PDE())
 
         def by_factors(normals: Array) -> Seen:
-            discounts, x = _walk(model, line, normals, scheme)
+            discounts, x = walk(model, line, normals, scheme)
             return discounts, worth(x)
 
         return by_factors
@@ -180,7 +180,7 @@ def sample(model: Any, times: Array, method: MonteCarlo) -> RatePaths:
     def run(normals: Array) -> Any:
         if isinstance(model, ForwardRates):
             return loops.each(partial(on_date, normals), (line.dates, times))
-        discounts, x = _walk(model, line, normals, method.scheme)
+        discounts, x = walk(model, line, normals, method.scheme)
         rates = jax.vmap(lambda x, t: over_scenarios(lambda x: model.random_rate(x, t), x))(
             x, times
         )

@@ -14,7 +14,10 @@ from jaxfin.numerics.interpolation import resample
 
 
 class RateModel(TermStructure):
-    """Interest rates that are random."""
+    """Interest rates that are random. `scaled(factor)`, where there is one, multiplies the rate."""
+
+    def scaled_fields(self, factor: Any, *names: str) -> Self:
+        return unchecked_replace(self, **{name: getattr(self, name) * factor for name in names})
 
     def shifted_fields(self, amount: Any, *names: str) -> Self:
         return unchecked_replace(self, **{name: getattr(self, name) + amount for name in names})

@@ -47,6 +47,11 @@ class CIR(Shifted, WithSigma):
         require("kappa + premium sigma", kappa, kappa > 0, "above 0")
         return self.replace(kappa=kappa, theta=self.theta * self.kappa / kappa)
 
+    def scaled(self, factor: Array) -> Self:
+        return self.scaled_fields(factor, "r0", "theta", "shift").scaled_fields(
+            factor**0.5, "sigma"
+        )
+
     def _zero_rate(self, t: Array) -> Array:
         return self._yield(self.r0, t)
 

@@ -40,6 +40,9 @@ class MertonRate(Gaussian, WithSigma):
     def shift_rate(self, amount: Array) -> Self:
         return self.shifted_fields(amount, "r0")
 
+    def scaled(self, factor: Array) -> Self:
+        return self.scaled_fields(factor, "r0", "drift", "sigma")
+
     def with_premium(self, premium: Any) -> Self:
         """The pricing model, if these are the real world's and risk has the price `premium`."""
         return self.replace(drift=self.drift - as_array("premium", premium) * self.sigma)
@@ -64,6 +67,9 @@ class Vasicek(Gaussian, WithSigma):
 
     def shift_rate(self, amount: Array) -> Self:
         return self.shifted_fields(amount, "r0", "theta")
+
+    def scaled(self, factor: Array) -> Self:
+        return self.scaled_fields(factor, "r0", "theta", "sigma")
 
     def with_premium(self, premium: Any) -> Self:
         """The pricing model, if these are the real world's and risk has the price `premium`."""

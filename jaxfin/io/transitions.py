@@ -1,0 +1,134 @@
+"""Matrices of rating transitions."""
+
+import dataclasses
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from jaxfin.core.arrays import Floats
+from jaxfin.io.containers import Source
+from jaxfin.io.headers import TRANSITIONS, squash
+from jaxfin.io.numbers import numbers, rates
+from jaxfin.io.options import Options
+from jaxfin.io.table import Table, open_table
+from jaxfin.io.tidy import Tidy
+from jaxfin.risk.migration import RatingChain
+
+_NOT_RATED = "nr", "wr", "notrated", "withdrawn"
+_SLACK = 0.005  # What rounding can take from the sum of a row.
+
+
+@dataclasses.dataclass(frozen=True)
+class Transitions(Tidy):
+    """The columns line, years, rating and then one for each state, with rows that add up to 1."""
+
+    def chain(self, years: float | None = None) -> RatingChain:
+        """The matrix for that horizon, by default the file's first. Default can never be left."""
+        horizons = self.frame.years.unique().tolist()
+        if years is not None and years not in horizons:
+            raise ValueError(
+                f"{self.source}: it has no matrix for {years:g} years, only for {horizons}"
+            )
+        rows = self.frame[self.frame.years == (years or horizons[0])].iloc[:, 3:]
+        matrix = np.vstack([rows, np.eye(rows.shape[1])[len(rows) :]])
+        return RatingChain(matrix, list(rows.columns), years or horizons[0])
+
+
+def _is_in_blocks(table: Table) -> bool:
+    return list(table.columns(TRANSITIONS, strict=False).values()) == [0, 1, 2]
+
+
+def _has_row_labels(table: Table) -> bool:
+    labels, header = list(map(squash, table.text(0).iloc[:50])), list(map(squash, table.header[1:]))
+    return len(labels) > 1 and all(labels) and labels == header[: len(labels)]
+
+
+def is_transitions(table: Table) -> bool:
+    named = [header for header in table.header if header]
+    numbered = len(named) > 1 and named in (
+        [str(n + first) for n in range(len(named))] for first in (0, 1)
+    )
+    return (
+        _is_in_blocks(table)
+        or _has_row_labels(table)
+        or (numbered and len(named) == len(table.lines))
+    )
+
+
+def read_transitions(source: Source | Table, **options: Unpack[Options]) -> Transitions:
+    """Read a matrix under a header of its states, or blocks of them under a row of their sizes.
+
+    A column of ratings that were withdrawn is shared among the others in proportion.
+    """
+    table = open_table(source, **options)
+    if _is_in_blocks(table):
+        table, columns, states, horizons = _blocks(table)
+    else:
+        first = int(_has_row_labels(table))
+        columns = [c for c, header in enumerate(table.header) if header and c >= first]
+        states, horizons = [table.header[c] for c in columns], [1.0]
+        table.note("the matrix is taken to be that of one year")
+    rated = np.array([squash(state) not in _NOT_RATED for state in states])
+    count, kept = (
+        len(table.lines) // len(horizons),
+        [x for x, is_rated in zip(states, rated, strict=True) if is_rated],
+    )
+    if len(kept) - count not in (0, 1) or len(set(kept)) < len(kept) or len(kept) < 2:
+        raise table.error(
+            f"it has {count} rows for the states {', '.join(kept[:20])}: a matrix needs one for "
+            f"each but default"
+        )
+    chances = _chances(table, columns)
+    if not rated.all():
+        table.note("withdrawn ratings are shared among the other states, in proportion")
+    table.reject(
+        columns[0],
+        ~(chances[:, rated].sum(1) > 0),
+        "begins a row in which every rating was withdrawn",
+    )
+    chances = chances[:, rated] / chances[:, rated].sum(1, keepdims=True)
+    labels = {
+        "line": table.lines,
+        "years": np.repeat(horizons, count),
+        "rating": kept[:count] * len(horizons),
+    }
+    frame = pd.concat([pd.DataFrame(labels), pd.DataFrame(chances, columns=kept)], axis=1)
+    return Transitions("rating transitions", table.name, frame, tuple(table.notes))
+
+
+def _blocks(table: Table) -> tuple[Table, list[int], list[str], list[float]]:
+    first = table.rows(np.arange(len(table.lines)) == 0)
+    sizes = [numbers(first, c)[0] for c, header in enumerate(table.header) if header]
+    rows, width, periods = (int(x) if x >= 1 else 0 for x in sizes[:3])
+    body = table.rows(np.arange(len(table.lines)) > 0)
+    horizons = sizes[3 : 3 + periods]
+    if not (
+        rows * periods == len(body.lines) > 0
+        and len(horizons) == periods
+        and 0 <= width - rows <= 2
+        and width <= len(table.header)
+        and np.all(np.greater(horizons, 0))
+    ):
+        raise table.error(
+            f"its first row promises {periods} matrices of {rows} by {width} with their years, "
+            f"and {len(body.lines)} rows follow"
+        )
+    extra = ["D", "NR"][: width - rows]
+    table.note(
+        "its states have no names, so they are numbered"
+        + (f"; the last are taken to be {' and '.join(extra)}" if extra else "")
+    )
+    return body, list(range(width)), [*map(str, range(rows)), *extra], horizons
+
+
+def _chances(table: Table, columns: list[int]) -> Floats:
+    chances: Any = rates(table, columns, "probabilities", decimal_up_to=1, percent_above=1)
+    for column, values in zip(columns, chances.T, strict=True):
+        table.reject(column, ~(values >= 0), "is not a probability")
+    sums = chances.sum(1)
+    for row in np.flatnonzero(np.abs(sums - 1) > _SLACK)[:1]:
+        raise table.error(f"the row adds up to {sums[row]:.2%}, not 100%", row=row)
+    if (gap := np.abs(sums - 1).max()) > 1e-9:
+        table.note(f"rows missed a sum of 1 by up to {gap:.2g}, and were scaled to it")
+    return np.asarray(chances)

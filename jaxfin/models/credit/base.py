@@ -1,0 +1,111 @@
+"""What the models of the time of default share."""
+
+import abc
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxfin.core.arrays import as_array, common_shape, require
+from jaxfin.core.batch import Constraint, sanitize, unchecked_replace
+from jaxfin.core.fields import NON_NEGATIVE, Converted, Real
+from jaxfin.core.model import Model
+from jaxfin.curves.base import FlatCurve, TermStructure, shifted
+from jaxfin.numerics.derivatives import slope
+
+RECOVERIES = "face", "treasury", "market"
+AnyRate = Converted[Array | TermStructure]
+"""A field that holds a flat rate, a curve or a model of the short rate."""
+
+
+def as_term_structure(rate: Array | TermStructure) -> TermStructure:
+    return rate if isinstance(rate, TermStructure) else FlatCurve(rate)
+
+
+def moved_by(rate: Any, amount: Any) -> Any:
+    return rate.shift_rate(amount) if isinstance(rate, TermStructure) else shifted(rate, amount)  # type: ignore[attr-defined]
+
+
+class Issuer(Model):
+    """Someone who may default, with riskless payments discounted at `rate`."""
+
+    if TYPE_CHECKING:  # Not a field here, so that each model chooses the order of its own.
+        rate = AnyRate()
+
+    @property
+    def riskless(self) -> TermStructure:
+        return as_term_structure(self.rate)
+
+    def shift_rate(self, amount: Any) -> Self:
+        return unchecked_replace(self, rate=moved_by(self.rate, amount))
+
+    def at(self, quantity: Callable[..., Array], t: Any, *more: Any) -> Array:
+        """`quantity(self, t, ...)`, compiled, with NaN in the bad rows."""
+        t = as_array("t", t)
+        require("t", t, NON_NEGATIVE.contains(t), str(NON_NEGATIVE))
+        common_shape({type(self).__name__: self.shape, "t": t.shape})
+        value: Array = _masked(quantity, self, t, *more)
+        return value
+
+
+@partial(jax.jit, static_argnums=0)
+def _masked(quantity: Callable[..., Array], model: Issuer, t: Array, *more: Array) -> Array:
+    model, valid = sanitize(model)
+    sound = NON_NEGATIVE.contains(t)
+    return jnp.where(valid & sound, quantity(model, jnp.where(sound, t, 1), *more), jnp.nan)
+
+
+class Credit(Issuer):
+    """An issuer whose time of default has a known law. It prices bonds and default swaps.
+
+    A bond's holder then recovers the share `recovery` of what `recovery_of` names: the "face"
+    value, at once; each payment as it falls due, which is of a "treasury"; or the bond's "market"
+    value just before.
+    """
+
+    if TYPE_CHECKING:
+        recovery = Real()
+        recovery_of = ""
+
+    given: ClassVar[tuple[str, ...]] = ("rate", "recovery")
+
+    def constraints(self) -> Iterator[Constraint]:
+        if self.recovery_of not in RECOVERIES:
+            raise ValueError(
+                f"recovery_of must be one of {', '.join(RECOVERIES)}, got {self.recovery_of!r}"
+            )
+        return iter(())
+
+    @abc.abstractmethod
+    def _cumulative_hazard(self, t: Array) -> Array:
+        """Minus the log of the chance of surviving, on sound inputs."""
+
+    def _expected_loss(self, t: Array) -> Array:
+        """Minus the log of E exp(-(1 - recovery) times the integral of the hazard rate)."""
+        return (1 - self.recovery) * self._cumulative_hazard(t)
+
+    def survival(self, t: Any) -> Array:
+        """The chance, under the pricing measure, of no default by `t`."""
+        return self.at(_survival, t)
+
+    def default_probability(self, t: Any) -> Array:
+        return self.at(_default_probability, t)
+
+    def hazard_rate(self, t: Any) -> Array:
+        """The rate of default at `t`, given none before."""
+        return self.at(_hazard_rate, t)
+
+
+def _survival(model: Credit, t: Array) -> Array:
+    return jnp.exp(-model._cumulative_hazard(t))
+
+
+def _default_probability(model: Credit, t: Array) -> Array:
+    return -jnp.expm1(-model._cumulative_hazard(t))
+
+
+def _hazard_rate(model: Credit, t: Array) -> Array:
+    return slope(model._cumulative_hazard, t)

@@ -1,0 +1,98 @@
+"""Default that comes by surprise, at a known or a random rate."""
+
+from collections.abc import Iterator
+from typing import Any, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxfin.core.arrays import as_array, is_traced, namespace, require
+from jaxfin.core.batch import Constraint, unchecked_replace
+from jaxfin.core.fields import Real, field, static
+from jaxfin.curves.base import Curve, TermStructure
+from jaxfin.curves.interpolated import InterpolatedCurve
+from jaxfin.models.credit.base import AnyRate, Credit, as_term_structure, moved_by
+
+
+class SurvivalCurve(Credit):
+    """The chance of surviving is the discount factor of `hazard`.
+
+    So that may be a number, a curve of mean hazard rates, or a model of the short rate, such as
+    `CIR`, for an intensity that is random. It is independent of `rate`.
+
+    >>> print(f"{SurvivalCurve(hazard=0.02).default_probability(5):.4f}")
+    0.0952
+    """
+
+    hazard: AnyRate = field(at_least=0, holds=TermStructure, typical=(0.002, 0.1))
+    recovery: Real = field(at_least=0, below=1, typical=(0.2, 0.6), default=0.4)
+    rate: AnyRate = field(holds=TermStructure, default=0.0)
+    recovery_of: str = static("face")
+
+    single_minimum = True
+
+    def constraints(self) -> Iterator[Constraint]:
+        hazard = self.hazard
+        if isinstance(hazard, InterpolatedCurve) and not is_traced(hazard):
+            rises = np.diff(np.asarray(hazard.rates) * np.asarray(hazard.times), prepend=0)
+            require(
+                "the time of a hazard curve's node",
+                hazard.times,
+                rises > -1e-12,
+                "one to which survival falls",
+            )
+        if (
+            self.recovery_of == "market"
+            and isinstance(hazard, TermStructure)
+            and not isinstance(hazard, Curve)
+            and not hasattr(hazard, "scaled")
+        ):
+            raise ValueError(
+                f"a recovery of market value needs a curve, MertonRate, Vasicek or CIR, not a "
+                f"{type(hazard).__name__}"
+            )
+        return super().constraints()
+
+    @classmethod
+    def from_spreads(cls, times: Any, spreads: Any, recovery: Any = 0.4, rate: Any = 0.0) -> Self:
+        """From the continuous spreads of zero bonds, whose recovery is paid at their maturity."""
+        times, spreads, recovery = map(
+            as_array, ("times", "spreads", "recovery"), (times, spreads, recovery)
+        )
+        if times.shape[-1:] != spreads.shape[-1:] or not times.ndim:
+            raise ValueError(
+                f"there must be a spread for each time, got shapes {times.shape} and "
+                f"{spreads.shape}"
+            )
+        require("recovery", recovery, (recovery >= 0) & (recovery < 1), "at least 0 and below 1")
+        InterpolatedCurve(times, spreads)
+        xp = namespace(times, spreads, recovery)
+        defaulted = -xp.expm1(-spreads * times) / (1 - recovery[..., None])
+        rises = xp.diff(defaulted, prepend=0.0)
+        require(
+            "spreads",
+            spreads,
+            defaulted < 1,
+            "narrow enough to leave a bond worth more than its recovery",
+        )
+        require(
+            "spreads",
+            spreads,
+            rises > -1e-14,
+            "wide enough, after the shorter ones, to imply no negative hazard rate",
+        )
+        mean = xp.where(rises > -1e-14, -xp.log1p(-defaulted) / times, xp.nan)
+        return cls(InterpolatedCurve(times, mean), recovery, rate, "treasury")
+
+    def _cumulative_hazard(self, t: Array) -> Array:
+        return as_term_structure(self.hazard)._zero_rate(t) * t
+
+    def _expected_loss(self, t: Array) -> Array:
+        if not hasattr(self.hazard, "scaled"):
+            return super()._expected_loss(t)
+        return jnp.multiply(self.hazard.scaled(1 - self.recovery)._zero_rate(t), t)
+
+    def shift_spread(self, amount: Any) -> Self:
+        """Spreads rise by about `amount`: the hazard rate, by that over the loss in default."""
+        return unchecked_replace(self, hazard=moved_by(self.hazard, amount / (1 - self.recovery)))

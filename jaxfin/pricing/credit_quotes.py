@@ -1,0 +1,42 @@
+"""What a default swap is traded for, and what a default would do to a holding."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxfin.formulas.black import sign_of
+from jaxfin.instruments.bonds import Bond
+from jaxfin.instruments.credit import CDS
+from jaxfin.models.credit.base import Credit
+from jaxfin.models.credit.survival import SurvivalCurve
+from jaxfin.pricing.price import price
+
+
+def _require(contract: object, kinds: type | tuple[type, ...], what: str, model: object) -> None:
+    if not (isinstance(contract, kinds) and isinstance(model, Credit)):
+        raise TypeError(
+            f"{what} and a model of its default are needed, got {type(contract).__name__} and "
+            f"{type(model).__name__}"
+        )
+
+
+def fair_upfront(swap: CDS, model: Credit) -> Array:
+    """The `upfront` that makes a new swap fair at its spread. `par_quote` gives a par spread.
+
+    >>> import jaxfin as jf
+    >>> swap = jf.CDS.from_tenors("2026-03-18", "5Y", spread=0.01)
+    >>> print(f"{jf.fair_upfront(swap, jf.SurvivalCurve(0.05, recovery=0.4, rate=0.04)):.2%}")
+    7.72%
+    """
+    _require(swap, CDS, "a CDS", model)
+    value = sign_of(swap.is_buyer) * price(swap, model)
+    return jnp.add(swap.upfront, value / model.riskless.discount(swap.settlement))
+
+
+def jump_to_default(contract: CDS | Bond, model: Credit) -> Array:
+    """The gain on a face value of 1, if the issuer defaulted now. For a bond it is a loss."""
+    _require(contract, (CDS, Bond), "a bond or a CDS,", model)
+    value = price(contract, model)
+    if isinstance(contract, Bond) and model.recovery_of == "market":
+        return (model.recovery - 1) * value
+    at_once = SurvivalCurve(1e12, model.recovery, model.rate, model.recovery_of)
+    return price(contract, at_once) - value

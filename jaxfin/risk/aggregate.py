@@ -1,0 +1,129 @@
+"""The sum of a random number of independent losses, such as a year's."""
+
+import math
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxfin.core.arrays import Floats, is_traced, require
+from jaxfin.core.batch import sanitize
+from jaxfin.core.packing import padded_size
+from jaxfin.numerics.quadrature import gauss
+from jaxfin.risk.laws.base import Law
+from jaxfin.risk.laws.counts import Count
+from jaxfin.risk.measures import tail_of
+
+_RAREST = 1e-4  # The grid reaches the VaR of at least this tail.
+_DRAWN_AT_ONCE = 2**20
+
+
+class AggregateLoss(NamedTuple):
+    """Its law on even `losses`. What the `probabilities` lack of 1 lies beyond them."""
+
+    losses: Array
+    probabilities: Array
+    mean: Array
+    """That of the whole law, which may be infinite."""
+    no_loss: Array
+    """The chance that there is none."""
+
+    def value_at_risk(self, confidence: Any = 0.999) -> Array:
+        """Each probability is spread over its cell, so that this has a slope in the parameters."""
+        level, reached = 1 - tail_of(confidence), jnp.cumsum(self.probabilities)
+        require(
+            "confidence",
+            level,
+            level < reached[-1],
+            f"within the grid, which is sure to reach {1 - _RAREST}",
+        )
+        cells = jnp.append(0, self.losses + self.losses[1] / 2)
+        return jnp.interp(level, jnp.append(self.no_loss, reached), cells, right=jnp.nan)
+
+    def expected_shortfall(self, confidence: Any = 0.999) -> Array:
+        """The part beyond the grid comes from the exact mean."""
+        var = self.value_at_risk(confidence)
+        short = jnp.maximum(var[..., None] - self.losses, 0) @ self.probabilities
+        return jnp.add(var, (self.mean - var + short) / tail_of(confidence))
+
+
+def _require_laws(frequency: Any, severity: Any) -> None:
+    if not (isinstance(frequency, Count) and isinstance(severity, Law)):
+        raise TypeError(
+            f"a law of counts and one of sizes are needed, got {type(frequency).__name__} and "
+            f"{type(severity).__name__}"
+        )
+    if frequency.shape or severity.shape:
+        raise ValueError("an aggregate takes one law of each, not a batch; use jax.vmap")
+    if not is_traced(severity) and (negative := float(severity.cdf(0.0))) > 1e-12:
+        raise ValueError(
+            f"a loss must be positive, but this {type(severity).__name__} is not with the chance "
+            f"{negative:.2g}"
+        )
+
+
+def aggregate_loss(frequency: Count, severity: Law, *, points: int = 2**18) -> AggregateLoss:
+    """By the fast Fourier transform, on so many points. It is differentiable in the laws.
+
+    >>> from jaxfin import risk
+    >>> year = risk.aggregate_loss(risk.Poisson(100), risk.Lognormal(0, 2))
+    >>> print(f"{year.value_at_risk(0.999):.0f}")
+    5853
+    """
+    _require_laws(frequency, severity)
+    if not (isinstance(points, int) and points >= 256):
+        raise ValueError(f"points must be a whole number from 256, got {points!r}")
+    found: AggregateLoss = _by_transform(frequency, severity, points)
+    return found
+
+
+def _limited_mean(severity: Law, limit: Array) -> Array:
+    """E min(X, limit), on nodes that crowd toward 0, since the limit may dwarf a usual loss."""
+    nodes, weights = gauss(256)
+    return limit * jnp.sum(weights * 6 * nodes**5 * severity._tails(limit * nodes**6)[1])
+
+
+@partial(jax.jit, static_argnums=2)
+def _by_transform(frequency: Count, severity: Law, points: int) -> AggregateLoss:
+    (frequency, sound), (severity, valid) = sanitize(frequency), sanitize(severity)
+    count, sizes = jax.lax.stop_gradient((frequency._moments()[0], severity))
+    largest = sizes._quantile(1 - _RAREST / 2 / (count + 1))
+    step = (
+        2 * (largest + (count + 5 * jnp.sqrt(count) + 2) * _limited_mean(sizes, largest)) / points
+    )
+    # Each loss is shared between its two neighbours, which keeps the mean.
+    (nodes, weights), places = gauss(3, 1), jnp.arange(points)
+    beyond = jnp.sum(weights * severity._tails(step * (places + nodes))[1], 0)
+    first = jnp.diff(jax.vmap(partial(_limited_mean, severity))(step * jnp.arange(9.0))) / step
+    masses = -jnp.diff(beyond.at[:8].set(first), prepend=1)
+    # Damping keeps what lies beyond the grid from wrapping round onto it.
+    damping = jnp.finfo(step.dtype).eps ** (0.25 * places / points)
+    chances = (
+        jnp.fft.irfft(frequency.generating(jnp.fft.rfft(masses * damping, 2 * points)))[:points]
+        / damping
+    )
+    expected = frequency._moments()[0]
+    mean = expected * jnp.where(expected > 0, severity._moments()[0], 0)
+    chances = jnp.where(sound & valid, jnp.maximum(chances, 0), jnp.nan)
+    return AggregateLoss(step * places, chances, mean, frequency.generating(jnp.zeros(())))
+
+
+def simulate_losses(
+    frequency: Count, severity: Law, periods: int = 100_000, seed: int = 0
+) -> Floats:
+    """The total of each period. `value_at_risk` and the other measures take its negative."""
+    _require_laws(frequency, severity)
+    if not (isinstance(periods, int) and periods > 0):
+        raise ValueError(f"periods must be a whole number above 0, got {periods!r}")
+    random = np.random.default_rng(seed)
+    ends, totals = np.cumsum(frequency.sample(periods, random)), np.zeros(periods)
+    size = min(padded_size(max(int(ends[-1]), 1)), _DRAWN_AT_ONCE)
+    for block in range(math.ceil(ends[-1] / size)):
+        owners = np.searchsorted(ends, block * size + np.arange(size), "right")
+        totals += np.bincount(owners, np.asarray(severity.sample(size, random)), periods + 1)[
+            :periods
+        ]
+    return totals

@@ -1,0 +1,1 @@
+"""Probability laws for the number and the size of losses."""

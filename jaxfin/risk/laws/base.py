@@ -1,0 +1,144 @@
+"""What every law of a real number can do, given its density and its tails."""
+
+import abc
+from collections.abc import Callable
+from functools import partial
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxfin.core.arrays import as_array, common_shape, namespace, require
+from jaxfin.core.batch import Batch, sanitize
+from jaxfin.numerics.roots import rising_root
+
+
+class Distribution(Batch):
+    """Parameters that broadcast, and that can be fitted by `calibration.fit_law`."""
+
+    given: ClassVar[tuple[str, ...]] = ()
+    """The fields that a fit leaves alone."""
+
+    @abc.abstractmethod
+    def _log_density(self, x: Array) -> Array: ...
+
+    @abc.abstractmethod
+    def _moments(self) -> tuple[Array, Array]: ...
+
+    @classmethod
+    def guess(cls, sample: Any, **given: Any) -> dict[str, Any]:
+        """Where a fit starts."""
+        raise ValueError(f"{cls.__name__} has no first guess to be fitted from")
+
+    @property
+    def mean(self) -> Array:
+        """Like the variance, it is infinite where the tail says so."""
+        return self._at(_mean, 0.0)
+
+    @property
+    def variance(self) -> Array:
+        return self._at(_variance, 0.0)
+
+    def log_density(self, x: Any) -> Array:
+        """For a count, that of its probability."""
+        return self._at(type(self)._log_density, x)
+
+    def density(self, x: Any) -> Array:
+        return jnp.exp(self.log_density(x))
+
+    def _at(self, quantity: Callable[[Any, Array], Array], x: Any) -> Array:
+        x = as_array("x", x)
+        require("x", x, namespace(x).isfinite(x), "finite")
+        common_shape({type(self).__name__: self.shape, "x": x.shape})
+        value: Array = _masked(quantity, self, x)
+        return value
+
+
+@partial(jax.jit, static_argnums=0)
+def _masked(quantity: Callable[[Any, Array], Array], law: Distribution, x: Array) -> Array:
+    law, valid = sanitize(law)
+    return jnp.where(
+        valid & jnp.isfinite(x), quantity(law, jnp.where(jnp.isfinite(x), x, 0.5)), jnp.nan
+    )
+
+
+def _mean(law: Distribution, _: Array) -> Array:
+    return law._moments()[0]
+
+
+def _variance(law: Distribution, _: Array) -> Array:
+    return law._moments()[1]
+
+
+class Law(Distribution):
+    """The law of a loss, so its VaR is its quantile."""
+
+    @abc.abstractmethod
+    def _tails(self, x: Array) -> tuple[Array, Array]:
+        """The chances of being below and above, each with its own relative accuracy."""
+
+    @abc.abstractmethod
+    def _mean_beyond(self, x: Array) -> Array:
+        """E[X; X > x], for an x that the law can take."""
+
+    def _quantile(self, p: Array) -> Array:
+        """For a positive variable with a finite mean, where there is no formula."""
+        p = jnp.broadcast_to(p, jnp.broadcast_shapes(p.shape, self.shape))
+        start, reach = jnp.log(self._moments()[0]) + 0 * p, -0.9 * np.log(jnp.finfo(p.dtype).tiny)
+        return jnp.exp(rising_root(_log_odds_above, (self, p), start, -reach, start + 30))
+
+    def cdf(self, x: Any) -> Array:
+        return self._at(_cdf, x)
+
+    def survival(self, x: Any) -> Array:
+        return self._at(_survival, x)
+
+    def quantile(self, p: Any) -> Array:
+        return self._at(type(self)._quantile, _chance(p))
+
+    def value_at_risk(self, confidence: Any = 0.99) -> Array:
+        return self.quantile(confidence)
+
+    def expected_shortfall(self, confidence: Any = 0.99) -> Array:
+        """The mean beyond that quantile, which is infinite if the law's own is."""
+        return self._at(_shortfall, _chance(confidence))
+
+    def sample(self, count: int, seed: Any = 0) -> Array:
+        """Draws along a new first axis. `seed` is a number or a NumPy generator."""
+        whole = np.random.default_rng(seed).integers(2**52, size=(count, *self.shape))
+        return self.quantile((whole + 0.5) / 2**52)
+
+
+def _chance(p: Any) -> Any:
+    p = as_array("the probability", p)
+    require("the probability", p, (p > 0) & (p < 1), "between 0 and 1 (0.99 for 99%)")
+    return p
+
+
+def _log_odds_above(log_x: Array, args: tuple[Law, Array]) -> Array:
+    law, p = args
+    below, above = (
+        jnp.log(jnp.maximum(x, jnp.finfo(p.dtype).tiny)) for x in law._tails(jnp.exp(log_x))
+    )
+    return below - above - jnp.log(p) + jnp.log1p(-p)
+
+
+def _cdf(law: Law, x: Array) -> Array:
+    return law._tails(x)[0]
+
+
+def _survival(law: Law, x: Array) -> Array:
+    return law._tails(x)[1]
+
+
+def _shortfall(law: Law, p: Array) -> Array:
+    return law._mean_beyond(law._quantile(p)) / (1 - p)
+
+
+def within(
+    inside: Array, x: Array, tails: tuple[Array, Array], middle: Any = 0.0
+) -> tuple[Array, Array]:
+    """The tails `inside` the support; outside it, those of x's side of `middle`."""
+    return jnp.where(inside, tails[0], x > middle), jnp.where(inside, tails[1], x <= middle)

@@ -1,0 +1,106 @@
+"""Laws for the number of losses in a period."""
+
+import abc
+from collections.abc import Iterator
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import betainc, gammaincc, gammaln, xlog1py, xlogy
+
+from jaxfin.core.batch import Constraint
+from jaxfin.core.fields import Real, field
+from jaxfin.risk.laws.base import Distribution
+
+
+class Count(Distribution):
+    """Its `density` is the probability of a whole number."""
+
+    @abc.abstractmethod
+    def generating(self, z: Array) -> Array:
+        """E z^N."""
+
+    @abc.abstractmethod
+    def _cdf(self, whole: Array) -> Array: ...
+
+    @abc.abstractmethod
+    def _draw(self, random: np.random.Generator, shape: tuple[int, ...]) -> Any: ...
+
+    def cdf(self, x: Any) -> Array:
+        return self._at(_cdf, x)
+
+    def sample(self, count: int, seed: Any = 0) -> Any:
+        """Draws along a new first axis. `seed` is a number or a NumPy generator."""
+        return self._draw(np.random.default_rng(seed), (count, *self.shape))
+
+
+def _cdf(law: Count, x: Array) -> Array:
+    return jnp.where(x < 0, 0, law._cdf(jnp.floor(jnp.abs(x))))
+
+
+def _whole(x: Array, most: Any = jnp.inf) -> tuple[Array, Array]:
+    inside = (x >= 0) & (x <= most) & (x % 1 == 0)
+    return jnp.where(inside, x, 0), inside
+
+
+class Poisson(Count):
+    """Its mean is `rate`."""
+
+    rate: Real = field(at_least=0)
+
+    @classmethod
+    def guess(cls, sample: Any, **given: Any) -> dict[str, Any]:
+        return {"rate": abs(sample.mean())}
+
+    def _log_density(self, x: Array) -> Array:
+        n, inside = _whole(x)
+        return jnp.where(inside, xlogy(n, self.rate) - self.rate - gammaln(n + 1), -jnp.inf)
+
+    def _cdf(self, whole: Array) -> Array:
+        return gammaincc(whole + 1, self.rate)
+
+    def _moments(self) -> tuple[Array, Array]:
+        return self.rate, self.rate
+
+    def generating(self, z: Array) -> Array:
+        return jnp.exp(self.rate * (z - 1))
+
+    def _draw(self, random: np.random.Generator, shape: tuple[int, ...]) -> Any:
+        return random.poisson(self.rate, shape)
+
+
+class Binomial(Count):
+    """How many of `trials` independent events occur, each with this `chance`."""
+
+    trials: Real = field(at_least=1)
+    chance: Real = field(at_least=0, at_most=1)
+
+    given = ("trials",)
+
+    def constraints(self) -> Iterator[Constraint]:
+        yield Constraint("trials", self.trials % 1 == 0, "a whole number", 1.0)
+
+    @classmethod
+    def guess(cls, sample: Any, trials: Any = 1, **given: Any) -> dict[str, Any]:
+        return {"chance": np.clip(np.mean(sample / trials), 1e-9, 1 - 1e-9)}
+
+    def _log_density(self, x: Array) -> Array:
+        n, inside = _whole(x, self.trials)
+        ways = gammaln(self.trials + 1) - gammaln(n + 1) - gammaln(self.trials - n + 1)
+        return jnp.where(
+            inside, ways + xlogy(n, self.chance) + xlog1py(self.trials - n, -self.chance), -jnp.inf
+        )
+
+    def _cdf(self, whole: Array) -> Array:
+        rest = jnp.maximum(self.trials - whole, 1)
+        return jnp.where(whole < self.trials, betainc(rest, whole + 1, 1 - self.chance), 1)
+
+    def _moments(self) -> tuple[Array, Array]:
+        return self.trials * self.chance, self.trials * self.chance * (1 - self.chance)
+
+    def generating(self, z: Array) -> Array:
+        return (1 + self.chance * (z - 1)) ** self.trials
+
+    def _draw(self, random: np.random.Generator, shape: tuple[int, ...]) -> Any:
+        return random.binomial(np.asarray(self.trials, int), self.chance, shape)
