@@ -8,6 +8,7 @@ from typing import Any, Unpack
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxfin.core.packing import padded_size
 from jaxfin.portfolio.ageing import later, model_later
@@ -143,6 +144,13 @@ def _values(
     """Each tile's worth in each scenario, and each cell's first scenario without a value, or -1."""
     move = jax.tree.map(lambda x: x.swapaxes(0, 1)[:, :, None], move)
     prices = moved_prices(tenors, pricer, method, instrument, model, move) + 0 * sizes[None]
-    lost = ~jnp.isfinite(prices)
-    worth = jnp.where(lost[0], 0, prices * sizes).sum(-1).T
-    return jnp.nan_to_num(worth), jnp.where(lost.any(0), lost.argmax(0), -1)
+    worth = (prices * sizes).sum(-1).T
+
+    def without_faults() -> tuple[Array, Array]:
+        lost = ~jnp.isfinite(prices)
+        rest = jnp.where(lost[0], 0, prices * sizes).sum(-1).T
+        return jnp.nan_to_num(rest), jnp.where(lost.any(0), lost.argmax(0), -1)
+
+    # Looking for faults would cost more than Black's formula does.
+    sound = worth, jnp.full(prices.shape[1:], -1, int)
+    return jax.lax.cond(jnp.isfinite(worth).all(), lambda: sound, without_faults)

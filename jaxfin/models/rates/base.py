@@ -1,5 +1,6 @@
 """What the models of interest rates share. All are under the pricing measure."""
 
+import abc
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import jax
@@ -40,6 +41,9 @@ class OnCurve(RateModel):
 
     given: ClassVar[tuple[str, ...]] = ("curve",)
 
+    @abc.abstractmethod
+    def shift_vol(self, amount: Array) -> Self: ...
+
     def _zero_rate(self, t: Array) -> Array:
         return as_curve(self.curve)._zero_rate(t)
 
@@ -73,6 +77,10 @@ class Shifted(RateModel):
 
 class Solved(Shifted):
     """A model with no formula for its bonds. Its curve comes from the default `PDE`."""
+
+    @abc.abstractmethod
+    def motion(self, x: Array, t: Array) -> tuple[Array, Array]:
+        """The drift and the diffusion of each factor."""
 
     def _zero_rate(self, t: Array) -> Array:
         horizon = jax.lax.stop_gradient(1.03 * jnp.max(t, initial=0.1))

@@ -13,7 +13,7 @@ from jaxfin.models.rates.base import OnCurve, WithSigma
 from jaxfin.models.rates.gaussian import Gaussian, TwoFactors
 
 
-class HoLee(Gaussian, OnCurve, WithSigma):
+class HoLee(Gaussian, WithSigma, OnCurve):
     """dr = theta(t) dt + sigma dW, with theta(t) such that bonds reprice `curve`."""
 
     sigma: Real = field(at_least=0, typical=(0.002, 0.03))
@@ -27,7 +27,7 @@ class HoLee(Gaussian, OnCurve, WithSigma):
         return jnp.reshape(self.sigma, (1, 1))
 
 
-class HullWhite(Gaussian, OnCurve, WithSigma):
+class HullWhite(Gaussian, WithSigma, OnCurve):
     """dr = kappa (theta(t) - r) dt + sigma dW, with theta(t) such that bonds reprice `curve`."""
 
     kappa: Real = field(at_least=0, typical=(0.01, 0.5))
