@@ -56,23 +56,16 @@ def read_cds_quotes(source: Source | Table, **options: Unpack[Options]) -> Tidy:
 
 def _spreads(table: Table, column: int) -> Floats:
     """Bare numbers from 20 up can only be basis points; those from 0.25 to 20 are doubtful."""
-    stated = re.search(
-        r"(?i)%|percent|pct|decimal|bp|pb", table.header[column]
-    ) or table.options.get("units")
-    if (
-        not stated
-        and not table.text(column).str.endswith("%").any()
-        and (largest := np.fmax(numbers(table, column), 0).max()) >= 20
-    ):
-        table.note(f"spreads are in basis points: the largest is {largest:g}")
-        return numbers(table, column) / 1e4
-    return rates(
-        table,
-        [column],
-        "spreads (or basis points, if the header says bp)",
-        decimal_up_to=0.25,
-        percent_above=np.inf,
-    )[:, 0]
+    in_header = re.search(r"(?i)%|percent|pct|decimal|bp|pb", table.header[column])
+    if not (in_header or table.options.get("units") or table.text(column).str.endswith("%").any()):
+        largest = np.fmax(numbers(table, column), 0).max()
+        if largest >= 20:
+            table.note(f"spreads are in basis points: the largest is {largest:g}")
+            return numbers(table, column) / 1e4
+        if largest > 0.25:
+            cause = f"the largest spread, {largest:g}, could be in several units"
+            raise table.error(f"{cause}: put bp or % in the header, or pass --units", column)
+    return rates(table, [column], "spreads", decimal_up_to=0.25, percent_above=np.inf)[:, 0]
 
 
 def is_losses(table: Table) -> bool:

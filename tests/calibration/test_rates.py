@@ -182,3 +182,20 @@ def test_histories_that_give_no_model_say_why():
     ]:
         with pytest.raises(ValueError, match=message):
             calibration.estimate_short_rate(*arguments)
+
+
+@slow
+def test_a_fit_that_closes_over_its_contracts_has_the_right_gradient():
+    """XLA would fold these constants to wrong prices, and give a slope of the wrong sign."""
+    times, expiries = np.geomspace(0.05, 50, 32), [f"{n}Y" for n in range(1, 13)] * 2
+    model = jf.HullWhite(jf.InterpolatedCurve(times, 0.03 + 0.002 * times**0.5), 0.05, 0.01)
+    options = jf.Swaption.from_tenors(
+        "2026-03-18", expiries, np.repeat(["2Y", "30Y"], 12), 0.04, "sofr"
+    )
+    vols = jf.implied_rate_vol(options, jf.price(options, model), model.curve, normal=True)
+    vols *= 1 + 0.03 * np.sin(np.arange(24))
+
+    def kappa(rise):
+        return calibration.fit(model, options, normal_vols=vols + rise).model.kappa
+
+    assert_allclose(jax.jit(jax.grad(kappa))(0.0), (kappa(1e-5) - kappa(-1e-5)) / 2e-5, rtol=1e-4)

@@ -255,3 +255,15 @@ def test_a_model_that_changed_its_form_is_explained_as_far_as_it_can_be():
     assert "'A' changed its form" in found.notes[0]
     assert (found.by_group["A"]["vega"], found.by_group["A"]["delta"] < 0) == (0, True)
     assert_allclose(found.by_group["R"]["rho"], found.by_group["R"]["pnl"], rtol=1e-3)
+
+
+@slow
+def test_a_move_of_a_credit_curve_is_explained_as_spread():
+    terms = {"maturity": "2028-12-20", "coupon": 0.01, "protection": "buy"}
+    book = Book({"type": "cds", "underlying": "A", "quantity": 1e6, **terms})
+    before = jf.SurvivalCurve(jf.InterpolatedCurve([1, 5], [0.01, 0.02]), 0.4, 0.03)
+    after = jf.SurvivalCurve(jf.InterpolatedCurve([2, 3, 5], [0.019, 0.0195, 0.0202]), 0.4, 0.03)
+    found = explain(book, Market(TODAY, {"A": before}), Market(TODAY, {"A": after})).total
+    assert_allclose(found["spread"], found["pnl"], rtol=0.01)
+    assert found["pnl"] > 100
+    assert found["rho"] == found["vega"] == 0
