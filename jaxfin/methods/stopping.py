@@ -57,7 +57,8 @@ def alive_between_steps(room: Array, variances: Array, bandwidth: float) -> Arra
     # the last one is a kink: add its curvature, through a term whose value and slope are 0.
     kink = Kinks(lambda a, b: bandwidth * jnp.sqrt(variances)).ramp(room[1:], 0.0) - inside[1:]
     before = jnp.concatenate([jnp.ones_like(alive[:1]), alive[:-1]])
-    jumps = unknown_slope(room[1:], ~random & (scatter(room[1:]) > 0))  # Without any bridge.
+    moves = (room[1:] != room[:-1]).any(-1, keepdims=True)
+    jumps = unknown_slope(room[1:], moves & ~random & (scatter(room[1:]) > 0))  # With no bridge.
     return alive + jnp.where(random, before * rate * kink, 0) + jumps
 
 

@@ -72,9 +72,9 @@ def test_a_simulated_swap_and_its_delta_are_those_of_the_formula():
     swap, firm = jf.CDS.from_years(5, 0.02), jf.FirstPassage(100, 0.25, 60, 0.05, 0.4)
     found, exact = (
         jf.greeks(swap, firm, method, names=["delta"])
-        for method in (jf.MonteCarlo(0, 2**16, 50), None)
+        for method in (jf.MonteCarlo(0, 2**16, 20, sobol=True), None)
     )
-    assert_allclose([found.price, found.delta], [exact.price, exact.delta], rtol=0.02)
+    assert_allclose([found.price, found.delta], [exact.price, exact.delta], rtol=0.01)
 
 
 def test_a_random_intensity_gives_example_67_6_and_cirs_bond():
