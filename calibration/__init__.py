@@ -2,6 +2,7 @@
 
 from calibration.book_risk import book_quote_risk, hedge_amounts
 from calibration.bootstrapping import bootstrap, bootstrap_curves, quote_risk
+from calibration.chain_arbitrage import check_arbitrage
 from calibration.chains import fit_chain, fit_chains
 from calibration.credit import bootstrap_credit, cs01
 from calibration.curves import fit_curve
@@ -22,6 +23,7 @@ __all__ = [
     "bootstrap",
     "bootstrap_credit",
     "bootstrap_curves",
+    "check_arbitrage",
     "cs01",
     "estimate_jumps",
     "estimate_short_rate",

@@ -8,7 +8,7 @@ import os
 
 import jax
 
-from jaxfin import dates, portfolio, risk
+from jaxfin import dates, equilibrium, portfolio, risk
 from jaxfin.core.batch import stack
 from jaxfin.core.fields import Real, field
 from jaxfin.core.model import Model
@@ -278,6 +278,7 @@ __all__ = [
     "convert_rate",
     "dates",
     "dirty_price",
+    "equilibrium",
     "exercise_boundary",
     "fair_upfront",
     "field",

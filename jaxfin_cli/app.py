@@ -11,6 +11,7 @@ import typer
 
 import jaxfin
 from jaxfin_cli.cache import compile_sooner, use_compilation_cache
+from jaxfin_cli.check_arbitrage import check_arbitrage
 from jaxfin_cli.demo import demo
 from jaxfin_cli.display import printable
 from jaxfin_cli.fit_credit import fit_credit
@@ -75,6 +76,7 @@ for _command in (
     fit_rates,
     fit_credit,
     fit_tail,
+    check_arbitrage,
     value,
     stress,
     var,

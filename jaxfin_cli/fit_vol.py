@@ -92,10 +92,7 @@ def fit_vol(
     save: flags.Save = None,
     currency: flags.Currency = None,
     plot: flags.Plot = None,
-    dropped: Annotated[
-        Path | None,
-        typer.Option(help="List the dropped quotes, with lines and reasons, in this table."),
-    ] = None,
+    dropped: flags.Dropped = None,
     json: flags.Json = False,
 ) -> None:
     """Fit a volatility model to an option chain."""

@@ -17,6 +17,10 @@ Date = Annotated[str | None, typer.Option(metavar="YYYY-MM-DD", help="The day of
 Save = Annotated[Path | None, typer.Option(help="Add the fit to this market file.")]
 Currency = Annotated[str | None, typer.Option(help="The currency to save with it, such as USD.")]
 Plot = Annotated[Path | None, typer.Option(help="Draw the fit to this .png, .svg or .pdf file.")]
+Dropped = Annotated[
+    Path | None,
+    typer.Option(help="List the dropped quotes, with lines and reasons, in this table."),
+]
 Output = Annotated[
     Path | None, typer.Option(help="Write the rows to this .csv, .tsv, .xlsx or .parquet file.")
 ]

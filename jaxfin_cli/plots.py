@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _ENDINGS = (".png", ".svg", ".pdf", ".jpg")
-_MOST_SMILES = 12
+_MOST_PANELS = 12
 
 
 def check_plot(path: Path | None) -> None:
@@ -39,18 +39,51 @@ def _save(figure: "Figure", path: Path) -> None:
         figure.savefig(scratch, dpi=110)
 
 
-def plot_smiles(quotes: Any, title: str, path: Path) -> None:
-    """Bid, ask and model vols against the strike, a panel an expiry."""
-    expiries = np.unique(quotes.years)
-    count = min(len(expiries), _MOST_SMILES)
-    shown = expiries[np.linspace(0, len(expiries) - 1, count).round().astype(int)]
+def _panels(expiries: Any, title: str) -> tuple["Figure", list[tuple[Any, Any]]]:
+    """A figure, and the axes of each expiry that there is room for."""
+    count = min(len(expiries), _MOST_PANELS)
+    shown = np.linspace(0, len(expiries) - 1, count).round().astype(int)
     columns = min(count, 4 if count > 9 or count in (7, 8) else 3)
     rows = math.ceil(count / columns)
     subset = f" ({count} of {len(expiries)} expiries shown)" if count < len(expiries) else ""
     figure = _figure(title + subset, max(3.3 * columns, 7), 2.6 * rows + 0.9)
-    for place, years in enumerate(shown, 1):
+    panels = [(expiries[n], figure.add_subplot(rows, columns, i)) for i, n in enumerate(shown, 1)]
+    return figure, panels
+
+
+def plot_densities(expiries: Any, title: str, path: Path) -> None:
+    """The density of state prices, or else what the arbitrage pays, a panel an expiry."""
+    figure, panels = _panels(expiries, title)
+    for expiry, axes in panels:
+        _, states, prices, density, trade = expiry.result
+        if trade is None:
+            axes.plot(states, density, linewidth=1.2)
+            axes.fill_between(states, density, alpha=0.15)
+            if len(seen := states[density > np.nan_to_num(density).max() / 200]) > 1:
+                axes.set_xlim(seen[0], seen[-1])
+            axes.set_ylim(bottom=0)
+            remark = f"{prices[np.isnan(density)].sum():.3f} beyond the strikes"
+        else:
+            held, strikes = trade.bought - trade.sold, expiry.quotes.strike.to_numpy()
+            legs = np.sort(strikes[trade.bought + trade.sold > 0])
+            spots = np.concatenate([0.9 * legs[:1], legs, 1.1 * legs[-1:]])[:, None]
+            gains = np.where(expiry.quotes.call_put == "call", spots - strikes, strikes - spots)
+            axes.plot(spots, (gains.clip(0) @ held + trade.bonds).round(6), "C3")
+            axes.set_ylabel("payoff", color="C3")
+            remark = f"an arbitrage, which brings {trade.profit:,.6g} today"
+        name = f"{expiry.root} {expiry.expiry or ''}".strip()
+        heading = f"{name}{', ' * bool(name)}{expiry.years * 365:.0f} days\n{remark}"
+        axes.set_title(heading, fontsize=9, parse_math=False)
+    figure.supxlabel("underlying at expiry")
+    figure.supylabel("discounted probability density")
+    _save(figure, path)
+
+
+def plot_smiles(quotes: Any, title: str, path: Path) -> None:
+    """Bid, ask and model vols against the strike, a panel an expiry."""
+    figure, panels = _panels(np.unique(quotes.years), title)
+    for years, axes in panels:
         smile = quotes[quotes.years == years].sort_values("strike")
-        axes = figure.add_subplot(rows, columns, place)
         spread = (smile.bid < smile.ask).any()
         for column, label in (
             [("bid_vol", "bid"), ("ask_vol", "ask")] if spread else [("vol", "quote")]

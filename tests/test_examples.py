@@ -5,6 +5,7 @@ import runpy
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 pytestmark = pytest.mark.slow
@@ -40,3 +41,11 @@ def test_the_backtest_forecasts_each_day_from_those_before(example, data):
     assert all(0.005 < (names["losses"] > var).mean() < 0.02 for var in names["forecasts"].values())
     assert "Christoffersen" in printed
     assert Path("backtest_var.png").stat().st_size > 10_000
+
+
+def test_each_equilibrium_tool_is_drawn(example):
+    names, _ = example("equilibrium.py")
+    lines = [line.get_ydata() for axes in names["figure"].axes for line in axes.lines]
+    assert len(lines) == 17
+    assert all(np.isfinite(np.asarray(line, float)).all() for line in lines)
+    assert Path("equilibrium.png").stat().st_size > 10_000

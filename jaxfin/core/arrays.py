@@ -88,3 +88,9 @@ def require(name: str, values: Any, holds: Any, requirement: str) -> None:
     index = tuple(int(i) for i in np.unravel_index(np.argmin(holds), holds.shape))
     where = f" at index {index[0] if len(index) == 1 else index}" if index else ""
     raise ValueError(f"{name} must be {requirement}, got {values[index]}{where}")
+
+
+def finite(name: str, values: Any) -> Any:
+    values = as_array(name, values)
+    require(name, values, namespace(values).isfinite(values), "finite")
+    return values

@@ -6,10 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxfin.core.arrays import as_array, require
+from jaxfin.core.arrays import as_array, finite, require
 from jaxfin.core.batch import Batch
 from jaxfin.core.fields import NON_NEGATIVE, Real, field
-from jaxfin.risk.measures import finite
 
 _RATINGS = {"CCC": 0.33, "B": 1.80, "BB": 2.38, "BBB": 2.81, "A": 3.74, "AA": 4.73, "AAA": 6.20}
 

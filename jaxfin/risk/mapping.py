@@ -5,9 +5,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfin.core.arrays import namespace, require
+from jaxfin.core.arrays import finite, namespace, require
 from jaxfin.numerics.limits import safe_sqrt
-from jaxfin.risk.measures import finite
 
 
 def map_cash_flows(times: Any, values: Any, vertices: Any, covariance: Any = None) -> Array:

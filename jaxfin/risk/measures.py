@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxfin.core.arrays import as_array, namespace, require
+from jaxfin.core.arrays import as_array, finite, require
 
 
 def tail_of(confidence: Any) -> Any:
@@ -23,12 +23,6 @@ def tail_of(confidence: Any) -> Any:
         "between 0 and 1 (0.99 for 99%)",
     )
     return 1 - confidence
-
-
-def finite(name: str, values: Any) -> Any:
-    values = as_array(name, values)
-    require(name, values, namespace(values).isfinite(values), "finite")
-    return values
 
 
 def _sample(pnl: Any, probabilities: Any) -> tuple[Any, Any]:

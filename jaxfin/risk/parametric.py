@@ -12,11 +12,11 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import ndtri
 
-from jaxfin.core.arrays import is_traced, require
+from jaxfin.core.arrays import finite, is_traced, require
 from jaxfin.numerics.limits import safe_sqrt
 from jaxfin.numerics.normal import cdf, pdf
 from jaxfin.numerics.roots import rising_root
-from jaxfin.risk.measures import finite, tail_of
+from jaxfin.risk.measures import tail_of
 
 
 class Risk(NamedTuple):

@@ -8,11 +8,18 @@ from numpy.testing import assert_allclose
 import jaxfin as jf
 from jaxfin import io
 from jaxfin_cli.curve_fits import MODELS
+from tests.samples import SAMPLES
 
 YIELDS = """Date,3 Mo,6 Mo,1 Yr,2 Yr,5 Yr,10 Yr,30 Yr
 08/18/2023,5.55,5.52,5.35,4.92,4.38,4.26,4.38
 08/17/2023,5.56,,5.36,4.94,4.42,4.30,4.41
 """
+# The first two cannot bend as that curve does, and the last has more parameters than it has quotes.
+OWN_YIELDS = {
+    "merton": jf.MertonRate(0.03, 0.002, 0.008),
+    "dothan": jf.Dothan(0.03, 0.04, 0.2),
+    "two-factor-vasicek": next(x for x in SAMPLES if type(x) is jf.TwoFactorVasicek)[0],
+}
 QUOTES = "type,tenor,rate\nswap,1Y,3.5\nswap,2Y,{}\nswap,10Y,3.1\n"
 
 
@@ -51,8 +58,16 @@ def test_the_sofr_bootstrap_prints_its_nodes(jaxfin, data):
     ],
 )
 def test_every_model_is_fitted_saved_and_read_back(jaxfin, model):
+    yields, bounds = YIELDS, {"bootstrap": 1e-14, "spline": 1e-14, "flat": 6e-3, "polynomial": 4e-3}
+    if model in OWN_YIELDS:
+        years = [1, 2, 3, 5, 7, 10, 15, 20, 25, 30]
+        cells = ",".join(f"{100 * x:.10f}" for x in jf.par_yield(OWN_YIELDS[model], years))
+        yields, bounds = (
+            f"Date,{' Yr,'.join(map(str, years))} Yr\n08/18/2023,{cells}",
+            {model: 1e-6},
+        )
     fit = jaxfin(
-        "fit-curve", "-", "--model", model, "--save", "m.json", "--json", stdin=YIELDS
+        "fit-curve", "-", "--model", model, "--save", "m.json", "--json", stdin=yields
     ).json
     nodes = pd.DataFrame(fit["nodes"])
     assert (fit["model"], fit["converged"]) == (model, True)
@@ -61,12 +76,7 @@ def test_every_model_is_fitted_saved_and_read_back(jaxfin, model):
         nodes.fitted,
         rtol=1e-12,
     )
-    assert fit["rmse"] < {
-        "bootstrap": 1e-14,
-        "spline": 1e-14,
-        "flat": 6e-3,
-        "polynomial": 4e-3,
-    }.get(model, 2e-3)
+    assert fit["rmse"] < bounds.get(model, 2e-3)
 
 
 @pytest.mark.parametrize("model", ["flat", "bootstrap"])

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import linalg, stats
+from scipy import linalg, optimize, stats
 
 from jaxfin import io, risk
 
@@ -60,6 +60,18 @@ def test_matrices_from_default_curves_are_those_of_the_notes_with_a_warning():
     assert_allclose(solved(exact, "ill-conditioned[^;]*$"), CHAIN.matrix, atol=1e-11)
 
 
+def error_of_the_nearest_generator(matrix, guess):
+    free = ~np.eye(len(matrix), dtype=bool)
+
+    def misses(moves):
+        rates = np.zeros_like(matrix)
+        rates[free] = moves
+        return (linalg.expm(rates - np.diag(rates.sum(1))) - matrix).ravel()
+
+    fit = optimize.least_squares(misses, guess[free] + 1e-6, bounds=(0, np.inf), gtol=1e-12)
+    return np.abs(fit.fun).max()
+
+
 @pytest.mark.parametrize(
     ("name", "first"),
     [("jlt_1997", 0.891), ("sp_1981-2016", 0.8705 / (1 - 0.0317))],
@@ -76,7 +88,8 @@ def test_real_matrices_give_valid_generators(data, name, first):
         assert (rates[~np.eye(8, dtype=bool)] >= 0).all()
         assert_allclose(rates.sum(1), 0, atol=1e-15)
         assert_allclose(np.abs(linalg.expm(years * rates) - chain.matrix).max(), error, atol=1e-14)
-        assert error < 0.004 * years  # The longer a matrix's horizon, the less Markov it is.
+        # The longer a matrix's horizon, the further it is from any generator's.
+        assert error < 1.25 * error_of_the_nearest_generator(chain.matrix, years * rates)
         assert (np.diff(chain.default_probabilities([0.25, 0.5, 1, 10])) > -1e-3).all()
 
 

@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from typing import Any, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxfin.core.arrays import as_array, namespace
+from jaxfin.core.arrays import as_array
 from jaxfin.core.batch import Constraint, require_equal_lengths, unchecked_replace
+from jaxfin.core.correlation import as_matrix, correlation_constraints
 from jaxfin.core.fields import Real, field
 from jaxfin.core.state import State, Step
 from jaxfin.curves.base import Curve, Rate
@@ -33,25 +33,12 @@ class CorrelatedAssets(Underlying):
     given = ("spot", "correlation", "rate", "dividend")
 
     def __post_init__(self) -> None:
-        if (correlation := as_array("correlation", self.correlation)).ndim == 0:
-            size = as_array("spot", self.spot).shape[-1:] or (1,)
-            self.correlation = namespace(correlation).where(np.eye(*size), 1.0, correlation)
+        size = as_array("spot", self.spot).shape[-1:] or (1,)
+        self.correlation = as_matrix(self.correlation, *size)
 
     def constraints(self) -> Iterator[Constraint]:
         require_equal_lengths(self, "spot", "vol", *["dividend"] * (self.dividend.shape[-1] > 1))
-        matrix, identity = self.correlation, np.eye(self.spot.shape[-1])
-        if matrix.shape[-2:] != identity.shape:
-            raise ValueError(
-                f"CorrelatedAssets.correlation must have shape {identity.shape} for "
-                f"{len(identity)} assets, got {matrix.shape}"
-            )
-        xp = namespace(matrix)
-        rounding = 100 * xp.finfo(matrix.dtype).eps
-        shaped = xp.abs(xp.where(identity, 1, matrix.mT) - matrix) < rounding
-        yield Constraint("correlation", shaped, "symmetric, with ones on its diagonal", identity)
-        least = xp.linalg.eigvalsh(jax.lax.stop_gradient(matrix) if xp is jnp else matrix)
-        possible = xp.broadcast_to(least[..., :1, None] > -rounding, matrix.shape) | (identity > 0)
-        yield Constraint("correlation", possible, "part of a positive semidefinite matrix", 0.0)
+        return correlation_constraints(self, self.spot.shape[-1], "assets")
 
     def growth(self, t: Any) -> Array:
         """Each asset's forward to `t` over its spot, along a last axis."""

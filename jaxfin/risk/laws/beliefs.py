@@ -2,9 +2,10 @@
 
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import betainc, betaln, gammaincc, ndtri
+from jax.scipy.special import betainc, gammaincc, ndtri
 
 from jaxfin.core.fields import Real, field
+from jaxfin.numerics.elementary import log_beta
 from jaxfin.numerics.normal import ROOT_TWO_PI, cdf, pdf
 from jaxfin.risk.laws.base import Law, within
 from jaxfin.risk.laws.severities import Gamma
@@ -40,7 +41,7 @@ class Beta(Law):
         inside = (x > 0) & (x < 1)
         x = jnp.where(inside, x, 0.5)
         value = (self.alpha - 1) * jnp.log(x) + (self.beta - 1) * jnp.log1p(-x)
-        return jnp.where(inside, value - betaln(self.alpha, self.beta), -jnp.inf)
+        return jnp.where(inside, value - log_beta(self.alpha, self.beta), -jnp.inf)
 
     def _tails(self, x: Array) -> tuple[Array, Array]:
         inside = (x > 0) & (x < 1)

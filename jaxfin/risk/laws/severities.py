@@ -6,9 +6,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import betainc, betaln, gammainc, gammaincc, gammaln, ndtri
+from jax.scipy.special import betainc, gammainc, gammaincc, gammaln, ndtri
 
 from jaxfin.core.fields import Real, field
+from jaxfin.numerics.elementary import log_beta
 from jaxfin.numerics.normal import ROOT_TWO_PI, cdf
 from jaxfin.numerics.quadrature import gauss
 from jaxfin.risk.laws.base import Law, within
@@ -164,7 +165,7 @@ class Burr(Law):
 
     def _raw(self, power: int) -> Array:
         share = power / jnp.where(self.alpha > power, self.alpha, 2 * power)
-        return self.scale**power * self.theta * jnp.exp(betaln(self.theta + share, 1 - share))
+        return self.scale**power * self.theta * jnp.exp(log_beta(self.theta + share, 1 - share))
 
     def _moments(self) -> tuple[Array, Array]:
         variance = self._raw(2) - self._raw(1) ** 2

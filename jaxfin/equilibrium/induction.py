@@ -1,0 +1,87 @@
+"""Dynamic programming over finitely many states and actions."""
+
+import numbers
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxfin.core.arrays import as_array, finite
+from jaxfin.equilibrium.base import all_hold
+
+
+class Strategy(NamedTuple):
+    values: Array
+    """Dates by states, with the terminal values last; minus infinity where there is no way on."""
+    actions: Array
+    """The index of the best action at each date and state, which is the first if several tie."""
+
+
+def backward_induction(
+    payoffs: Any, transitions: Any, periods: int, *, discount: Any = 1.0, terminal: Any = 0.0
+) -> Strategy:
+    """The best action at each date and state. The values are differentiable in all the numbers.
+
+    Args:
+        payoffs: States by actions, after an axis of dates if they change. An action that is not
+            allowed pays minus infinity.
+        transitions: The index of the next state, as states by actions; or, with a third axis, the
+            chance of each next state.
+        periods: The number of decisions.
+        discount: The weight of the next period.
+        terminal: The value of each state after the last.
+
+    >>> backward_induction([[1, 0], [3, 3]], [[0, 1], [1, 1]], periods=2).values[0].tolist()
+    [3.0, 6.0]
+    """
+    payoffs, terminal = as_array("payoffs", payoffs), as_array("terminal", terminal)
+    moves, discount = finite("transitions", transitions), finite("discount", discount)
+    if not isinstance(periods, numbers.Integral) or periods < 1:
+        raise ValueError(f"periods must be a positive integer, got {periods!r}")
+    if payoffs.ndim < 2 or not payoffs.size or payoffs.shape[:-2] not in [(), (periods,)]:
+        raise ValueError(
+            f"payoffs must be states by actions, after any {periods} dates, got {payoffs.shape}"
+        )
+    states, actions = payoffs.shape[-2:]
+    for name, values, shapes in [
+        ("transitions", moves, [(states, actions), (states, actions, states)]),
+        ("terminal", terminal, [(), (states,)]),
+        ("discount", discount, [()]),
+    ]:
+        if values.shape not in shapes:
+            wanted = " or ".join(map(str, shapes))
+            raise ValueError(f"{name} must have shape {wanted}, got {values.shape}")
+    barred = (payoffs == -jnp.inf).reshape(-1, states, actions).all(0)
+    if moves.ndim == 2:
+        possible = (moves >= 0) & (moves < states) & (moves % 1 == 0)
+        rule = "transitions", moves, barred | possible, f"the index of one of {states} states"
+    else:
+        possible = (moves >= 0).all(-1) & (abs(moves.sum(-1) - 1) < 1e-6)
+        rule = "the sum of the chances", moves.sum(-1), barred | possible, "1, with none negative"
+    sound = all_hold(
+        ("payoffs", payoffs, payoffs < jnp.inf, "finite or minus infinity"),
+        ("terminal", terminal, terminal < jnp.inf, "finite or minus infinity"),
+        ("discount", discount, discount > 0, "above 0"),
+        rule,
+    )
+    last = jnp.broadcast_to(terminal, states) * sound
+    payoffs = jnp.broadcast_to(payoffs, (periods, states, actions))
+    result: Strategy = _induce(payoffs, moves, discount, last)
+    return result
+
+
+@jax.jit
+def _induce(payoffs: Array, moves: Array, discount: Array, last: Array) -> Strategy:
+    def expected(values: Array) -> Array:
+        return moves @ values if moves.ndim == 3 else values.at[moves.astype(int)].get(mode="clip")
+
+    def earlier(later: Array, paid: Array) -> tuple[Array, Any]:
+        # Infinities are kept out of the sums, where a chance of 0 would turn them to NaN.
+        dead = later == -jnp.inf
+        worth = paid + discount * expected(jnp.where(dead, 0, later))
+        worth = jnp.where(expected(dead.astype(later.dtype)) > 0, -jnp.inf, worth)
+        return worth.max(1), (worth.max(1), worth.argmax(1))
+
+    _, (values, actions) = jax.lax.scan(earlier, last, payoffs, reverse=True)
+    return Strategy(jnp.vstack([values, last]), actions)

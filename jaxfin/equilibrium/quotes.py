@@ -1,0 +1,126 @@
+"""State prices inside the bids and asks of European options of one expiry, or an arbitrage."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxfin.core.arrays import Floats, as_array, common_shape, is_traced, require
+from jaxfin.equilibrium.programs import TOLERANCE, best_trade, solve
+from jaxfin.instruments.options import European
+
+_SIZE = 100.0  # The highest strike, in the units of the linear programs.
+_TAIL = np.array([1.1, 1.5, 3, 1e9])  # States beyond it, of which the last stands for infinity.
+
+
+class OptionArbitrage(NamedTuple):
+    """Options to buy at the ask and to sell at the bid, that never pay less than 0 at expiry."""
+
+    bought: Floats
+    sold: Floats
+    bonds: float
+    """How many bonds that pay 1 at expiry go with them, if a discount factor was given."""
+    profit: float
+    """What they bring today. No other portfolio brings more for each unit traded."""
+
+
+class OptionStatePrices(NamedTuple):
+    """The price today of 1 paid if the underlying ends at each of the `states`; or an `arbitrage`.
+
+    What is not there is None.
+    """
+
+    arbitrage_free: bool
+    states: Any = None
+    prices: Any = None
+    density: Any = None
+    """The price per unit of the underlying; NaN in the tails, from the outermost strikes on."""
+    arbitrage: OptionArbitrage | None = None
+
+
+def option_state_prices(
+    options: European, bid: Any, ask: Any, discount: float | None = None
+) -> OptionStatePrices:
+    """Of the state prices inside every quote, those with the smoothest density; or an arbitrage.
+
+    An infinite `ask` is one that is missing. With a `discount`, money can also be lent and
+    borrowed at that price. The underlying is not traded. It runs on the host.
+
+    >>> calls = European([90, 100, 110], 1.0, True)
+    >>> found = option_state_prices(calls, bid=[11, 7, 1], ask=[11.5, 7.5, 1.5]).arbitrage
+    >>> print((found.bought - found.sold).round(9), round(found.profit, 9))
+    [ 1. -2.  1.] 1.0
+    """
+    strike, sign, bid, ask = _checked(options, bid, ask, discount)
+    unit = (strike.max() or 1.0) / _SIZE
+    strike, bid, ask = strike / unit, bid / unit, ask / unit
+    # Payoffs are straight between strikes, so these states and the last slope decide everything.
+    nodes = np.unique(np.append(strike, [0, _SIZE]))
+    states = np.append(nodes, _SIZE * _TAIL)
+    payoffs, slope = np.maximum(sign * (states[:, None] - strike), 0), _SIZE * (sign > 0)
+    if discount is not None:
+        payoffs, slope = (
+            np.column_stack([payoffs, np.full(len(states), _SIZE)]),
+            np.append(slope, 0),
+        )
+        bid, ask = (np.append(side, _SIZE * discount) for side in (bid, ask))
+    trade = best_trade(np.vstack([payoffs[: len(nodes)], slope]), bid, ask)
+    if trade.profit > TOLERANCE:
+        bonds = _SIZE * unit * (trade.bought - trade.sold)[len(strike) :].sum()
+        amounts = np.stack([trade.bought, trade.sold])[:, : len(strike)]
+        least = amounts[amounts > 0].min()
+        bought, sold = amounts / least
+        proof = OptionArbitrage(bought, sold, bonds / least, unit * trade.profit / least)
+        return OptionStatePrices(False, arbitrage=proof)
+    slack = trade.profit + TOLERANCE
+    prices, density = _smoothest(states, payoffs, bid - slack, ask + slack)
+    kept = (prices > 0) | (states <= _SIZE)
+    return OptionStatePrices(True, unit * states[kept], prices[kept], density[kept] / unit)
+
+
+def _checked(options: European, bid: Any, ask: Any, discount: float | None) -> list[Floats]:
+    if not isinstance(options, European):
+        raise ValueError(f"options must be European, got {type(options).__name__}")
+    bid, ask = as_array("bid", bid), as_array("ask", ask)
+    if is_traced(options, bid, ask, discount):
+        raise ValueError("state prices of options are found on the host, and cannot be traced")
+    shape = common_shape({"options": options.shape, "bid": bid.shape, "ask": ask.shape})
+    if len(shape) != 1 or not shape[0] or len(np.unique(options.expiry)) > 1:
+        raise ValueError(f"the options must share an expiry and lie along one axis, got {options}")
+    require("bid", bid, np.isfinite(bid) & (bid >= 0), "finite and at least 0")
+    require("ask", ask, ask >= 0, "at least 0")
+    if discount is not None:
+        require("discount", discount, 0 < discount < np.inf, "finite and above 0")
+    columns = options.strike, np.where(options.is_call, 1, -1), bid, ask
+    return [np.broadcast_to(np.asarray(column, float), shape) for column in columns]
+
+
+def _smoothest(states: Floats, payoffs: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    """The state prices, and their density, whose curvature changes least in total."""
+    from scipy import sparse
+
+    widths = np.gradient(states)
+    inner = np.flatnonzero((states > states[1]) & (states < _SIZE))
+    bends, nodes = np.diag(1 / widths)[inner], states[inner]
+    for order in (1, 2):
+        bends = np.diff(bends, axis=0) / (nodes[order:] - nodes[:-order])[:, None]
+    bends = np.diff(bends, axis=0)
+    sizes = np.abs(bends).max(1)
+    scale = np.maximum(states / _SIZE, 1)  # A far state's unknown is its share of the forward.
+    quotes, turns = sparse.eye_array(len(low)), sparse.eye_array(len(bends))
+    # The unknowns are the state prices, the options' values, and the bends up and down.
+    result = solve(
+        np.concatenate([1e-3 * np.log(scale), 0 * low, sizes, sizes]),
+        A_eq=sparse.block_array(
+            [
+                [payoffs.T / scale, -quotes, None, None],
+                [bends / sizes[:, None], None, turns, -turns],
+            ]
+        ),
+        b_eq=np.zeros(len(low) + len(bends)),
+        bounds=[(0, None)] * len(states)
+        + list(zip(low, high, strict=True))
+        + [(0, None)] * (2 * len(bends)),
+    )
+    prices, density = np.maximum(result.x[: len(states)], 0) / scale, np.full(len(states), np.nan)
+    density[inner] = (prices / widths)[inner]
+    return prices, density

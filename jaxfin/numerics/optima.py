@@ -1,0 +1,142 @@
+"""Maxima and zeros of any smooth function, by Newton's method with a line search.
+
+Each search runs under `stop_gradient`, and its result is differentiated through the conditions that
+it meets. A function may be NaN outside its domain, provided that the start is inside.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxfin.numerics.roots import implicit_solution
+
+Function = Callable[[Array, Any], Array]
+Program = Callable[[Array, Any], tuple[Array, Array, Array]]
+"""What to maximise, a vector that must be 0, and a vector that must not be negative."""
+
+_STEPS, _ROUNDS = 400, 40
+
+
+def zero(equations: Function, start: Array, args: Any) -> Array:
+    """The vector at which `equations(x, args)` is 0, or NaN if none is found."""
+    start, fixed = jax.lax.stop_gradient((start, args))
+
+    def direction(x: Array) -> tuple[Array, Array]:
+        jacobian, value = jax.jacfwd(lambda x: (equations(x, fixed),) * 2, has_aux=True)(x)
+        return -jnp.linalg.solve(jacobian, value), jnp.isfinite(jacobian).all()
+
+    x, found = _descend(lambda x: jnp.sum(equations(x, fixed) ** 2), direction, start)
+    return implicit_solution(equations, x, args) * jnp.where(found, 1, jnp.nan)
+
+
+def maximum(program: Program, start: Array, args: Any) -> Array:
+    """The vector at a strict local maximum of `program(x, args)`, or NaN if none is found.
+
+    Constraints go into an augmented Lagrangian, so the start need not meet them.
+    """
+    start, fixed = jax.lax.stop_gradient((start, args))
+    _, equal, above = jax.eval_shape(program, start, fixed)
+    is_equality = jnp.arange(equal.size + above.size) < equal.size
+
+    def parts(x: Array, args: Any) -> tuple[Array, Array]:
+        value, *limits = program(x, args)
+        return value, jnp.concatenate(limits)
+
+    def conditions(point: Array, given: tuple[Any, Array]) -> Array:
+        """Those of Karush, Kuhn and Tucker, given which constraints bind."""
+        x, prices = jnp.split(point, [len(start)])
+        (value, limits), pull_back = jax.vjp(lambda x: parts(x, given[0]), x)
+        (slope,) = pull_back((jnp.ones_like(value), prices))
+        return jnp.concatenate([slope, jnp.where(given[1], limits, prices)])
+
+    if is_equality.size:
+        x, prices, found = _constrained(lambda x: parts(x, fixed), is_equality, start)
+    else:
+        (x, found), prices = _minimum(lambda x: -program(x, fixed)[0], start), start[:0]
+    binding = is_equality | (prices > 0)
+    point = implicit_solution(conditions, jnp.concatenate([x, prices]), (args, binding))
+    return point[: len(start)] * jnp.where(found, 1, jnp.nan)
+
+
+def _constrained(
+    parts: Callable[[Array], tuple[Array, Array]], is_equality: Array, start: Array
+) -> tuple[Array, Array, Array]:
+    """The maximum, the shadow prices of the constraints, and whether they were found."""
+    reach = jnp.where(start == 0, jnp.where(start.any(), jnp.abs(start).max(), 1), start)
+    gain, sizes = (jnp.abs(x * reach).sum(-1) for x in jax.jacfwd(parts)(start))
+    gain, sizes = jnp.where(gain > 0, gain, 1), jnp.where(sizes > 0, sizes, 1)
+    tolerance = float(jnp.finfo(start.dtype).eps) ** 0.75
+
+    def step(state: Any) -> Any:
+        x, prices, stiffness, last_miss, _, count = state
+        penalty = stiffness * gain / sizes**2
+
+        def repriced(limits: Array) -> Array:
+            pull = prices - penalty * limits
+            return jnp.where(is_equality | (pull > 0), pull, 0)
+
+        def merit(x: Array) -> Array:
+            value, limits = parts(x)
+            return jnp.sum(repriced(limits) ** 2 / penalty + 0 * limits) / 2 - value
+
+        x, found = _minimum(merit, x)
+        new = repriced(parts(x)[1])
+        growth = jnp.maximum(jnp.abs(x / reach).max(), 1)
+        miss = jnp.max(jnp.abs(new - prices) / (penalty * sizes * growth))
+        stiffness *= jnp.where(miss < last_miss / 10, 1, 10)
+        return x, new, stiffness, miss, found, count + 1
+
+    one = jnp.ones((), start.dtype)
+    x, prices, _, miss, found, _ = jax.lax.while_loop(
+        lambda state: (state[3] > tolerance) & (state[-1] < _ROUNDS),
+        step,
+        (start, 0 * sizes, 100 * one, jnp.inf * one, jnp.array(False), jnp.array(0)),
+    )
+    return x, prices, found & (miss <= tolerance)
+
+
+def _minimum(merit: Callable[[Array], Array], start: Array) -> tuple[Array, Array]:
+    def direction(x: Array) -> tuple[Array, Array]:
+        """Newton's step with every curvature taken as positive, and whether they all are."""
+        hessian, slope = jax.jacfwd(lambda x: (jax.grad(merit)(x),) * 2, has_aux=True)(x)
+        scale = jnp.sqrt(jnp.abs(jnp.diag(hessian)))
+        scale = jnp.where(scale > 0, scale, jnp.where(scale.any(), scale.max(), 1))
+        curvatures, axes = jnp.linalg.eigh(hessian / jnp.outer(scale, scale))
+        flat = 8 * len(x) * jnp.finfo(x.dtype).eps
+        along = (slope / scale) @ axes / jnp.maximum(jnp.abs(curvatures), flat)
+        return -(axes @ along) / scale, curvatures[0] > flat
+
+    return _descend(merit, direction, start)
+
+
+def _descend(
+    merit: Callable[[Array], Array], direction: Callable[[Array], tuple[Array, Array]], start: Array
+) -> tuple[Array, Array]:
+    """Take each step, halved until `merit` does not rise, and say whether they came to rest."""
+    eps = float(jnp.finfo(start.dtype).eps)
+
+    def step(state: Any) -> Any:
+        x, _, _, count = state
+        (move, regular), largest = direction(x), jnp.abs(x).max() + 1
+        size = jnp.max(jnp.abs(move) / (jnp.abs(x) + eps**0.25 * largest))
+        # What a very short step gains is lost in rounding, so it need only stay in the domain.
+        bar = jnp.where(size < eps**0.4, jnp.finfo(x.dtype).max, merit(x))
+        share = jax.lax.while_loop(
+            lambda share: ~(merit(x + share * move) <= bar) & (share > eps**2),
+            lambda share: share / 2,
+            jnp.minimum(10 * largest / jnp.abs(move).max(), 1),
+        )
+        stuck = ~(share > eps**2) | (largest > eps**-2)
+        size = jnp.where(stuck, jnp.nan, size)
+        return jnp.where(stuck, x, x + share * move), size, regular, count + 1
+
+    # Convergence is quadratic, so a step this small leaves only rounding error.
+    x, size, regular, _ = jax.lax.while_loop(
+        lambda state: (state[1] > eps**0.5) & (state[-1] < _STEPS),
+        step,
+        (start, jnp.ones((), start.dtype), jnp.array(False), jnp.array(0)),
+    )
+    return x, (size <= eps**0.5) & regular
