@@ -7,14 +7,18 @@ from importlib.metadata import version
 
 import jax
 
-from benchmarks import american, black_scholes, books, heston, swaps, swaptions
+from benchmarks import american, black_scholes, books, cold, heston, svensson, swaps, swaptions
 from benchmarks.harness import HEADER
 
 JOBS = {
     "prices": black_scholes.prices,
+    "greeks": black_scholes.greeks,
+    "one-price": black_scholes.one_price,
     "implied-vols": black_scholes.implied_vols,
     "heston": heston.surface,
     "dax": heston.dax_fit,
+    "spx": heston.spx_fit,
+    "svensson": svensson.history,
     "american": american.prices,
     "heston-paths": heston.paths,
     "swaps": swaps.bucket_risk,
@@ -23,6 +27,7 @@ JOBS = {
     "book-memory": books.memory,
     "book-risk": books.first_order,
     "scenarios": books.scenarios,
+    "cold": cold.fit_vol,
 }
 
 names = sys.argv[1:] or list(JOBS)

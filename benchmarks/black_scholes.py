@@ -1,4 +1,4 @@
-"""A million Black-Scholes prices and implied vols, beside each backend of fast-vollib."""
+"""Black-Scholes: a million beside each backend of fast-vollib, and one beside QuantLib."""
 
 import importlib.util
 from collections.abc import Iterator
@@ -7,9 +7,11 @@ from functools import partial
 import fast_vollib
 import mpmath
 import numpy as np
+import QuantLib as ql  # noqa: N813
 
 import jaxfin as jf
 from benchmarks.harness import race, row
+from tests import references
 from tests.references import black_scholes
 
 BACKENDS = [name for name in ("numpy", "numba", "jax", "torch") if importlib.util.find_spec(name)]
@@ -58,6 +60,85 @@ def prices() -> Iterator[str]:
             times[best],
             errors,
         )
+
+
+def greeks() -> Iterator[str]:
+    """The error is the largest relative one of any Greek, against mpmath, on the first 200."""
+    option, model = build()
+    terms = FLAG, SPOT, STRIKE, EXPIRY, RATE, VOL, DIVIDEND
+
+    def peer(backend: str) -> dict[str, np.ndarray]:
+        price = fast_vollib.fast_black_scholes_merton(*terms, return_as="numpy", backend=backend)
+        settings = {"model": "black_scholes_merton", "return_as": "dict", "backend": backend}
+        return {"price": price, **fast_vollib.get_all_greeks(*terms, **settings)}
+
+    peers = {name: partial(peer, name) for name in BACKENDS}
+    times = race({"ours": lambda: jf.greeks(option, model)} | peers, calls=3)
+    best = min(BACKENDS, key=lambda name: times[name].warm)
+    # For each: the place of the argument, the order, and the sign and the peer's unit.
+    slopes = {
+        "delta": (0, 1, 1),
+        "gamma": (0, 2, 1),
+        "theta": (2, 1, -365),
+        "vega": (3, 1, 100),
+        "rho": (4, 1, 100),
+    }
+    errors = []
+    for name, (place, order, unit) in slopes.items():
+        orders = [order * (n == place) for n in range(6)]
+        with mpmath.workdps(40):
+            rows = zip(
+                *(x[:200] for x in (IS_CALL, SPOT, STRIKE, EXPIRY, VOL, RATE, DIVIDEND)),
+                strict=True,
+            )
+            exact = [
+                mpmath.diff(lambda *x, c=c: black_scholes(*x, c), at, orders) for c, *at in rows
+            ]
+        found = (
+            np.sign(unit) * times["ours"].result[name][:200],
+            unit * times[best].result[name][:200],
+        )
+        errors.append(np.abs(np.array(found) / np.array(exact, float) - 1).max(1))
+    yield row(
+        "1M prices with five Greeks",
+        times["ours"],
+        f"fast-vollib, {best}",
+        times[best],
+        np.max(errors, 0),
+    )
+
+
+def one_price() -> Iterator[str]:
+    """Each side builds its option and model in the call. The error is relative, to mpmath."""
+
+    def ours() -> float:
+        return float(
+            jf.price(jf.European(105.0, 1.0, True), jf.BlackScholes(100.0, 0.2, 0.03, 0.01))
+        )
+
+    def theirs() -> float:
+        today, days = references.TODAY, ql.Actual365Fixed()
+        process = ql.BlackScholesMertonProcess(
+            ql.QuoteHandle(ql.SimpleQuote(100.0)),
+            *(ql.YieldTermStructureHandle(ql.FlatForward(today, x, days)) for x in (0.01, 0.03)),
+            ql.BlackVolTermStructureHandle(
+                ql.BlackConstantVol(today, ql.NullCalendar(), 0.2, days)
+            ),
+        )
+        option = ql.VanillaOption(
+            ql.PlainVanillaPayoff(ql.Option.Call, 105.0), ql.EuropeanExercise(today + 365)
+        )
+        option.setPricingEngine(ql.AnalyticEuropeanEngine(process))
+        return option.NPV()
+
+    ql.Settings.instance().evaluationDate = references.TODAY
+    times = race({"ours": ours, "theirs": theirs}, calls=1000)
+    with mpmath.workdps(40):
+        exact = black_scholes(100, 105, 1, 0.2, 0.03, 0.01, True)
+        errors = [float(abs(x.result / exact - 1)) for x in times.values()]
+    yield row(
+        "One price, objects built in the call", times["ours"], "QuantLib", times["theirs"], errors
+    )
 
 
 def implied_vols() -> Iterator[str]:

@@ -45,13 +45,18 @@ def once(run: Callable[[], Any]) -> Timing:
 
 
 def seconds(value: float) -> str:
-    return f"{value:.3g} s" if value >= 1 else f"{1e3 * value:.3g} ms"
+    scale, unit = (1, "s") if value >= 1 else (1e3, "ms") if value >= 1e-3 else (1e6, "µs")
+    return f"{scale * value:.3g} {unit}"
 
 
 HEADER = (
     "| Job | jaxfin | First call | Peer | Peer's time | Speed-up | Our error | Peer's error |\n"
     "|---|---|---|---|---|---|---|---|"
 )
+
+
+def skipped(job: str) -> str:
+    return f"| {job} | skipped: the quotes are not in ../shared/data |"
 
 
 def row(job: str, ours: Timing, peer: str, theirs: Timing, errors: tuple[Any, Any]) -> str:

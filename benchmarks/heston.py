@@ -1,7 +1,8 @@
-"""A Heston surface and the DAX fit, beside QuantLib."""
+"""Heston's surface, fits and paths."""
 
 from collections.abc import Iterator
 
+import jax
 import numpy as np
 import pandas as pd
 import pyfeng
@@ -9,7 +10,9 @@ import QuantLib as ql  # noqa: N813
 
 import calibration
 import jaxfin as jf
-from benchmarks.harness import DATA, race, row
+from benchmarks.harness import DATA, once, race, row, skipped
+from calibration.chain_quotes import chain_quotes
+from jaxfin import io
 from tests import references
 
 
@@ -25,7 +28,15 @@ def surface() -> Iterator[str]:
         for contract in theirs:
             contract.recalculate()
 
-    times = race({"ours": lambda: jf.price(option, model), "theirs": quantlib}, calls=30)
+    @jax.jit
+    def with_slopes(vector: jax.Array, option: jf.European) -> tuple[jax.Array, jax.Array]:
+        return jax.jacfwd(lambda x: (jf.price(option, jf.Heston(100, *x)),) * 2, has_aux=True)(
+            vector
+        )
+
+    vector = np.array(parameters)
+    ours = {"ours": lambda: jf.price(option, model), "slopes": lambda: with_slopes(vector, option)}
+    times = race(ours | {"theirs": quantlib}, calls=30)
     exact = np.ravel(
         [references.heston_quadrature(strikes / 100, d / 365, *parameters) for d in days]
     )
@@ -40,67 +51,69 @@ def surface() -> Iterator[str]:
         times["theirs"],
         errors,
     )
+    yield row(
+        "The same with five derivatives",
+        times["slopes"],
+        "the prices alone",
+        times["ours"],
+        ("", ""),
+    )
 
 
 def dax_fit() -> Iterator[str]:
-    """The error is the sum of squared vol points that each side reaches."""
-    path = DATA / "dax_2002-07-05_implied_vols.csv"
+    job, path = "Heston fit to the DAX surface", DATA / "dax_2002-07-05_implied_vols.csv"
     if not path.exists():
-        yield "| Heston fit to the DAX surface | skipped: the quotes are not in ../shared/data |"
+        yield skipped(job)
         return
-    table, start = pd.read_csv(path), (0.1, 1.0, 0.1, 0.5, -0.5)
-    options, guess = (
-        jf.European(table.strike, table.days / 365, True),
-        jf.Heston(4468.17, *start, table.zero_rate),
-    )
+    table = pd.read_csv(path).rename(columns={"zero_rate": "rate"})
+    yield _fit(job, table.assign(dividend=0.0), 4468.17, calls=7)
 
-    nodes = table.groupby("days").zero_rate.first()
+
+def spx_fit() -> Iterator[str]:
+    """Both sides get the quotes that `fit-vol` keeps, as vols, with its forwards."""
+    job, path = "Heston fit to the 2023 SPX chain", DATA / "cboe_spx_2023-08-20_new_layout.csv"
+    if not path.exists():
+        yield skipped(job)
+        return
+    table, _, market, _ = chain_quotes(io.read_chain(path))
+    carry = {name: np.asarray(market[name].zero_rate(table.years)) for name in ("rate", "dividend")}
+    table = table.assign(days=(365 * table.years).round().astype(int), **carry)
+    yield _fit(job, table, market["spot"], calls=0)
+
+
+def _fit(job: str, table: pd.DataFrame, spot: float, calls: int) -> str:
+    """The error is the sum of squared vol points. With no `calls`, QuantLib runs once."""
+    start, nodes = (0.1, 1.0, 0.1, 0.5, -0.5), table.groupby("days").first()
+    options = jf.European(table.strike, table.days / 365, True)
+    guess = jf.Heston(spot, *start, table.rate, table.dividend)
+
     dates = [references.TODAY + int(d) for d in [0, *nodes.index]]
-    rates = ql.YieldTermStructureHandle(
-        ql.ZeroCurve(dates, [nodes.iloc[0], *nodes], ql.Actual365Fixed())
-    )
-    none, spot = references.flat(0.0), ql.QuoteHandle(ql.SimpleQuote(4468.17))
-    model = ql.HestonModel(ql.HestonProcess(rates, none, spot, *start))
+    curves = [
+        ql.YieldTermStructureHandle(ql.ZeroCurve(dates, [x.iloc[0], *x], ql.Actual365Fixed()))
+        for x in (nodes.rate, nodes.dividend)
+    ]
+    model = ql.HestonModel(ql.HestonProcess(*curves, ql.QuoteHandle(ql.SimpleQuote(spot)), *start))
     engine, first, helpers = ql.AnalyticHestonEngine(model, 64), model.params(), []
     for quote in table.itertuples():
-        terms = (
-            ql.Period(quote.days, ql.Days),
-            ql.NullCalendar(),
-            4468.17,
-            quote.strike,
-            ql.QuoteHandle(ql.SimpleQuote(quote.vol)),
-        )
-        helpers.append(
-            ql.HestonModelHelper(*terms, rates, none, ql.BlackCalibrationHelper.ImpliedVolError)
-        )
+        vol = ql.QuoteHandle(ql.SimpleQuote(quote.vol))
+        terms = ql.Period(quote.days, ql.Days), ql.NullCalendar(), spot, quote.strike, vol, *curves
+        helpers.append(ql.HestonModelHelper(*terms, ql.BlackCalibrationHelper.ImpliedVolError))
         helpers[-1].setPricingEngine(engine)
 
     def quantlib() -> None:
         model.setParams(first)
-        model.calibrate(
-            helpers,
-            ql.LevenbergMarquardt(1e-8, 1e-8, 1e-8),
-            ql.EndCriteria(400, 40, 1e-8, 1e-8, 1e-8),
-        )
+        solver = ql.LevenbergMarquardt(1e-8, 1e-8, 1e-8)
+        model.calibrate(helpers, solver, ql.EndCriteria(400, 40, 1e-8, 1e-8, 1e-8))
 
-    times = race(
-        {
-            "ours": lambda: calibration.fit(guess, options, vols=table.vol).residuals,
-            "theirs": quantlib,
-        },
-        calls=7,
+    ours = {"ours": lambda: calibration.fit(guess, options, vols=table.vol).residuals}
+    times = (
+        race(ours | {"theirs": quantlib}, calls)
+        if calls
+        else race(ours) | {"theirs": once(quantlib)}
     )
-    errors = [
-        f"{1e4 * np.sum(np.square(r)):.3f}"
-        for r in (times["ours"].result, [h.calibrationError() for h in helpers])
-    ]
-    yield row(
-        "Heston fit to the DAX surface",
-        times["ours"],
-        "QuantLib, Levenberg-Marquardt",
-        times["theirs"],
-        errors,
-    )
+    misses = times["ours"].result, [helper.calibrationError() for helper in helpers]
+    errors = [f"{1e4 * np.sum(np.square(x)):.3f}" for x in misses]
+    return row(job, times["ours"], "QuantLib, Levenberg-Marquardt", times["theirs"], errors)
 
 
 def paths() -> Iterator[str]:

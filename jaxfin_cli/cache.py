@@ -1,5 +1,6 @@
 """Keep compiled code between runs: compiling takes seconds, and running it milliseconds."""
 
+import gc
 import os
 import warnings
 from pathlib import Path
@@ -7,8 +8,14 @@ from pathlib import Path
 import jax
 
 
+def collect_less_often() -> None:
+    """Tracing makes millions of objects, and scanning them for cycles is a tenth of a compile."""
+    gc.set_threshold(100_000, 20, 20)
+
+
 def compile_sooner() -> None:
     """In this version, XLA's older code generator takes half the time, and its code is as quick."""
+    collect_less_often()
     if jax.__version__.startswith("0.10."):
         flags = os.environ.get("XLA_FLAGS", "")
         os.environ["XLA_FLAGS"] = f"--xla_cpu_use_fusion_emitters=false {flags}"

@@ -31,7 +31,7 @@ def order(contract, model, methods, exact=None):
     [
         (CALLS, lambda n: jf.Lattice(100 * n, "cox-ross-rubinstein"), 1),
         (CALLS, lambda n: jf.Lattice(100 * n + 1, "leisen-reimer"), 2),
-        (CALLS, lambda n: jf.Lattice(200 * n), 1),
+        (CALLS, lambda n: jf.Lattice(200 * n), 2),
         (jf.Barrier(100, 1, True, STRIKES + 40, True, False), lambda n: jf.Lattice(200 * n), 1),
         (CALLS, lambda n: jf.PDE(100 * n + 1, 50 * n), 2),
         (jf.Digital(STRIKES, 1, True), lambda n: jf.PDE(100 * n + 1, 50 * n), 2),
