@@ -12,7 +12,7 @@ from jaxfin.core.batch import Batch, Constraint, require_equal_lengths
 from jaxfin.core.correlation import as_matrix, correlation_constraints
 from jaxfin.core.fields import Real, field, static
 from jaxfin.equilibrium.base import per_item
-from jaxfin.numerics.limits import exp_remainder, log_ratio
+from jaxfin.numerics.limits import at_least, exp_remainder, log_ratio
 from jaxfin.numerics.optima import maximum
 
 NO_WEIGHTS = "no one portfolio is best: some mix of the assets has no risk, or can only gain"
@@ -141,6 +141,7 @@ class Investor(Batch):
         held = best_holdings(
             returns, jnp.zeros(count), risk_aversion=aversion, long_only=self.long_only
         )
+        held = at_least(held, 0) if self.long_only else held
         power, sure = 1 - aversion, returns.sure_return(held, aversion)
         consumption = (impatience - power * sure) / aversion
         exists = jnp.where(consumption > 0, 1, jnp.nan)

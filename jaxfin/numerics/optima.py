@@ -17,7 +17,7 @@ Function = Callable[[Array, Any], Array]
 Program = Callable[[Array, Any], tuple[Array, Array, Array]]
 """What to maximise, a vector that must be 0, and a vector that must not be negative."""
 
-_STEPS, _ROUNDS = 400, 40
+_STEPS, _CALM, _ROUNDS = 400, 40, 40
 
 
 def zero(equations: Function, start: Array, args: Any) -> Array:
@@ -119,24 +119,28 @@ def _descend(
     eps = float(jnp.finfo(start.dtype).eps)
 
     def step(state: Any) -> Any:
-        x, _, _, count = state
-        (move, regular), largest = direction(x), jnp.abs(x).max() + 1
+        x, calm, _, count = state
+        (move, regular), largest, before = direction(x), jnp.abs(x).max() + 1, merit(x)
         size = jnp.max(jnp.abs(move) / (jnp.abs(x) + eps**0.25 * largest))
         # What a very short step gains is lost in rounding, so it need only stay in the domain.
-        bar = jnp.where(size < eps**0.4, jnp.finfo(x.dtype).max, merit(x))
+        bar = jnp.where(size < eps**0.4, jnp.finfo(x.dtype).max, before)
         share = jax.lax.while_loop(
             lambda share: ~(merit(x + share * move) <= bar) & (share > eps**2),
             lambda share: share / 2,
             jnp.minimum(10 * largest / jnp.abs(move).max(), 1),
         )
+        new = x + share * move
+        # Convergence is quadratic, so a step this small leaves only rounding error. But an entry
+        # near 0 may have a tiny scale of its own, and gets more steps while they seem to matter.
+        done = jnp.all(jnp.abs(move) <= eps**0.5 * jnp.abs(x))
+        done |= jnp.abs(merit(new) - before) <= eps**0.75 * jnp.abs(before)
+        calm = jnp.where(size <= eps**0.5, jnp.where(done, _CALM, calm + 1), 0)
         stuck = ~(share > eps**2) | (largest > eps**-2)
-        size = jnp.where(stuck, jnp.nan, size)
-        return jnp.where(stuck, x, x + share * move), size, regular, count + 1
+        return jnp.where(stuck, x, new), calm, regular & ~stuck, jnp.where(stuck, _STEPS, count + 1)
 
-    # Convergence is quadratic, so a step this small leaves only rounding error.
-    x, size, regular, _ = jax.lax.while_loop(
-        lambda state: (state[1] > eps**0.5) & (state[-1] < _STEPS),
+    x, calm, regular, _ = jax.lax.while_loop(
+        lambda state: (state[1] < _CALM) & (state[-1] < _STEPS),
         step,
-        (start, jnp.ones((), start.dtype), jnp.array(False), jnp.array(0)),
+        (start, jnp.array(0), jnp.array(False), jnp.array(0)),
     )
-    return x, (size <= eps**0.5) & regular
+    return x, (calm >= _CALM) & regular

@@ -106,6 +106,15 @@ def test_the_supply_of_labour_and_its_slope_in_the_wage():
 
 
 @slow
+def test_an_optimum_of_a_tiny_scale_and_one_at_zero_are_both_exact():
+    best = jax.jit(lambda scale: maximise(lambda x: jnp.log(x) - x / scale, 1.0))
+    for scale in (1e-14, 1e-9, 1e9):
+        assert_allclose(best(scale), scale, rtol=1e-10)
+    found = clear_markets(lambda x: [jnp.exp(x[0]) - x[1] / 3, x[1] ** 2 - 9 + x[0]], [1, 1])
+    assert_allclose(found, [0, 3], atol=1e-15)
+
+
+@slow
 def test_the_demand_for_money():
     def utility(x):
         first, money = x
