@@ -136,6 +136,7 @@ def test_two_curves_solved_together_are_quantlibs_and_are_the_two_solved_in_turn
     )
 
 
+@pytest.mark.slow
 def test_bills_and_bonds_are_bootstrapped_from_their_prices():
     bonds = [
         jf.Bill.from_dates(TODAY, "2024-11-14"),

@@ -22,6 +22,7 @@ BONDS = jf.CouponBond(YEARS + 0.1, np.linspace(0, 0.08, 11))
     ],
     ids=["zero_rates", "par_yields", "prices"],
 )
+@pytest.mark.slow
 def test_svensson_is_recovered_from_each_kind_of_quote(quotes):
     fit = calibration.fit_curve(jf.Svensson, **quotes())
     assert fit.converged

@@ -129,6 +129,7 @@ def test_long_coupons_agree_with_quantlib(stub, rule, odd):
 
 
 @pytest.mark.parametrize("convention", ["euribor3m", "sofr"])
+@pytest.mark.slow
 def test_floating_bonds_agree_with_quantlib(convention):
     random, n = np.random.default_rng(1), 60
     (discounting, handle), (projection, forwards) = curves(RATES), curves(np.add(RATES, 0.004))

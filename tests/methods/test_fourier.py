@@ -58,6 +58,7 @@ def test_a_users_model_gets_prices_and_greeks():
     assert "vega" not in greeks
 
 
+@pytest.mark.slow
 def test_a_users_model_is_calibrated_with_no_first_guess():
     vols = jf.implied_vol(OPTIONS, jf.price(OPTIONS, MODEL), spot=100, rate=0.03)
     fit = calibration.fit(Jumps, OPTIONS, vols=vols, fixed={"spot": 100, "rate": 0.03})

@@ -100,6 +100,7 @@ def test_inputs_that_break_a_fixed_range_or_the_wrong_branch(
     assert abs(price - expected) < tolerance
 
 
+@pytest.mark.slow
 def test_greeks_match_differences_of_quantlib_prices():
     strikes, h = np.array([70.0, 100, 125]), 1e-3
 

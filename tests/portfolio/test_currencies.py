@@ -82,6 +82,7 @@ def test_sensitivities_are_the_slopes_in_every_input():
     assert_allclose(found.by_group["b"]["EURUSD"].spot, one_by_one(STATE)[[1, 2, 4]].sum() / 1.1)
 
 
+@pytest.mark.slow
 def test_compilations_depend_on_the_kinds_alone(compilations):
     """Curves of any length, and any number of dividends, share their code."""
     counts = []

@@ -34,6 +34,7 @@ def book(*rows):
     return Book(dict(pd.DataFrame(rows)))
 
 
+@pytest.mark.slow
 def test_a_book_is_the_sum_of_its_positions_priced_one_by_one():
     random, n = np.random.default_rng(6), 60
     names, days = random.choice(list(MARKET.models), n), random.choice([0, 30, 200, 900], n)

@@ -2,6 +2,7 @@ import jax
 import jax.numpy as jnp
 import mpmath as mp
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 import jaxfin as jf
@@ -70,6 +71,7 @@ def test_a_price_at_intrinsic_value_has_vol_zero():
     ).tolist() == [0, 0]
 
 
+@pytest.mark.slow
 def test_derivatives_undo_those_of_the_price_to_second_order():
     def round_trip(x):
         vol, spot, strike, expiry, rate = x
