@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from calibration.chain_quotes import check_decimal
 from jaxfin.equilibrium.quotes import OptionStatePrices, option_state_prices
 from jaxfin.instruments.options import European
 
@@ -60,8 +61,7 @@ def check_arbitrage(
             f"{chain.source}: the options are American, and one that is sold may be exercised "
             "early; pass --ignore-early-exercise to take them as European"
         )
-    if rate is not None and not abs(rate) < 1:
-        raise ValueError(f"the rate must be a decimal below 1 (0.05 for 5%), got {rate}")
+    check_decimal("rate", rate)
     reasons = {
         "expired": frame.years <= 0,
         "no strike": ~(frame.strike > 0),

@@ -101,8 +101,12 @@ def _check_arguments(
     if spot is not None and not 0 < spot < np.inf:
         raise ValueError(f"the spot must be above 0, got {spot}")
     for name, value in [("rate", rate), ("dividend", dividend), ("least delta", min_delta)]:
-        if value is not None and not abs(value) < 1:
-            raise ValueError(f"the {name} must be a decimal below 1 (0.05 for 5%), got {value}")
+        check_decimal(name, value)
+
+
+def check_decimal(name: str, value: float | None) -> None:
+    if value is not None and not abs(value) < 1:
+        raise ValueError(f"the {name} must be a decimal below 1 (0.05 for 5%), got {value}")
 
 
 def _clean(chain: "Chain", stale_days: float) -> _Sieve:

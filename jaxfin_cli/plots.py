@@ -55,7 +55,7 @@ def plot_densities(expiries: Any, title: str, path: Path) -> None:
     """The density of state prices, or else what the arbitrage pays, a panel an expiry."""
     figure, panels = _panels(expiries, title)
     for expiry, axes in panels:
-        _, states, prices, density, trade = expiry.result
+        states, prices, density, trade = expiry.result
         if trade is None:
             axes.plot(states, density, linewidth=1.2)
             axes.fill_between(states, density, alpha=0.15)

@@ -136,7 +136,7 @@ class IndexedBonds(Batch):
     @per_item(NO_WEIGHTS)
     def policy(self) -> Policy:
         """Its weights are by name: indexed_bonds, stock and bonds."""
-        correlation = jnp.where(jnp.eye(2), 1, self.rho)
+        correlation = as_matrix(self.rho, 2)
         prices = jnp.array([self.inflation_vol, 0])
         loadings = jnp.array([prices, jnp.array([0, self.stock_vol]), 0 * prices]) - prices
         nominal = jnp.stack([self.indexed_return, self.stock_return, self.nominal_rate])

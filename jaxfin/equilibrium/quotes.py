@@ -29,12 +29,15 @@ class OptionStatePrices(NamedTuple):
     What is not there is None.
     """
 
-    arbitrage_free: bool
     states: Any = None
     prices: Any = None
     density: Any = None
     """The price per unit of the underlying; NaN in the tails, from the outermost strikes on."""
     arbitrage: OptionArbitrage | None = None
+
+    @property
+    def arbitrage_free(self) -> bool:
+        return self.arbitrage is None
 
 
 def option_state_prices(
@@ -70,11 +73,11 @@ def option_state_prices(
         least = amounts[amounts > 0].min()
         bought, sold = amounts / least
         proof = OptionArbitrage(bought, sold, bonds / least, unit * trade.profit / least)
-        return OptionStatePrices(False, arbitrage=proof)
+        return OptionStatePrices(arbitrage=proof)
     slack = trade.profit + TOLERANCE
     prices, density = _smoothest(states, payoffs, bid - slack, ask + slack)
     kept = (prices > 0) | (states <= _SIZE)
-    return OptionStatePrices(True, unit * states[kept], prices[kept], density[kept] / unit)
+    return OptionStatePrices(unit * states[kept], prices[kept], density[kept] / unit)
 
 
 def _checked(options: European, bid: Any, ask: Any, discount: float | None) -> list[Floats]:

@@ -117,8 +117,7 @@ class Project(eqx.Module):
     def _option(self, share: Any, amount: Any, years: Any, is_call: bool, early: bool) -> Array:
         share = finite("share", share)
         fits = (share > 0) & (is_call | (share <= 1))
-        require("share", share, fits, "above 0" if is_call else "above 0 and at most 1")
-        share = namespace(share).where(fits, share, float("nan"))
+        share = _checked("share", share, fits, "above 0" if is_call else "above 0 and at most 1")
         option = (
             Perpetual(amount / share, is_call)
             if years is None
@@ -129,8 +128,13 @@ class Project(eqx.Module):
 
 def _outlay(name: str, amount: Any) -> Any:
     amount = finite(name, amount)
-    require(name, amount, amount >= 0, "at least 0")
-    return namespace(amount).where(amount >= 0, amount, float("nan"))
+    return _checked(name, amount, amount >= 0, "at least 0")
+
+
+def _checked(name: str, values: Any, holds: Any, requirement: str) -> Any:
+    """`require`, which under a trace leaves NaN in the bad entries alone."""
+    require(name, values, holds, requirement)
+    return namespace(values).where(holds, values, float("nan"))
 
 
 def _appraisal(npv: Array, option: Array) -> Appraisal:

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxfin.core.arrays import finite, is_traced, namespace, require
+from jaxfin.core.arrays import finite, namespace, require
 from jaxfin.core.batch import aged, sanitize, unchecked_replace
 from jaxfin.curves.base import discount_at
-from jaxfin.equilibrium.base import all_hold
+from jaxfin.equilibrium.base import all_hold, solved
 from jaxfin.instruments.options import Terminal
 from jaxfin.methods.monte_carlo import MonteCarlo
 from jaxfin.models.equity.base import EquityModel
@@ -80,8 +80,7 @@ def replicate(
         ("the first and last times", times[ends], abs(times - even)[ends] < 1e-6, "0 and expiry"),
     )
     result: Replication = _replicate(instrument, model, spots, times, cost, sound)
-    if not is_traced(result) and np.isnan(result.errors).any():
-        raise ValueError("the contract has no price, or no delta, at some of these spots")
+    solved(result.errors, "the contract has no price, or no delta, at some of these spots")
     return result
 
 

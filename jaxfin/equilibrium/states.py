@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxfin.core.arrays import Floats, finite, is_traced
 from jaxfin.equilibrium.programs import TOLERANCE, best_trade, least_value, most_positive
-from jaxfin.numerics.limits import clip_noise
+from jaxfin.numerics.limits import at_least
 
 
 class Arbitrage(NamedTuple):
@@ -108,8 +108,8 @@ def price_bounds(prices: Any, payoffs: Any, claim: Any) -> Bounds:
         raise ValueError(f"there are no bounds, since the market has an {market.arbitrage}")
     _, later, sizes = _scaled(np.atleast_2d(prices), np.asarray(payoffs, float))
     unit, results = float(np.abs(claim).max()) or 1.0, []
+    rows = np.atleast_2d(market.operator) @ later
     for scale in (unit, -unit):
-        rows = np.atleast_2d(market.operator) @ later
         values, hedges = zip(*(least_value(later, row, claim / scale) for row in rows), strict=True)
         results.append(scale * np.reshape(values, prices.shape[:-1]) + 0)
         results.append(scale * np.reshape(hedges, prices.shape) / sizes + 0)
@@ -170,8 +170,5 @@ def _traced(prices: Array, payoffs: Array, impatient: bool, strict: bool) -> Sta
     complete = jnp.linalg.matrix_rank(jax.lax.stop_gradient(later)) == states
     rows = today @ jnp.linalg.pinv(later)
     fits = _fits(rows, today, later, impatient, strict) & complete[..., None]
-    rows = (
-        clip_noise(rows, jnp.zeros(()), jnp.asarray(jnp.inf))
-        * jnp.where(fits, 1, jnp.nan)[..., None]
-    )
+    rows = at_least(rows, 0) * jnp.where(fits, 1, jnp.nan)[..., None]
     return StatePrices(fits.all(), rows.reshape(*prices.shape[:-1], states), None, complete.all())
