@@ -42,7 +42,7 @@ def _black_jvp(primals: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[A
     forward, strike, stdev, is_call = primals
     sign = sign_of(is_call)
     d1 = d_plus(forward, strike, stdev)
-    slopes = sign * cdf(sign * d1), -sign * cdf(sign * (d1 - stdev)), forward * pdf(d1)
+    slopes = sign * cdf(sign * d1), -sign * cdf(sign * (d1 - stdev)), forward * pdf(sign * d1)
     value = black(*primals)
     terms = [s * t for s, t in zip(slopes, tangents, strict=False) if type(t) is not SymbolicZero]
     return value, sum(terms, jnp.zeros_like(value))

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 
 from jaxfin.core.arrays import Shape, common_shape
 from jaxfin.core.batch import map_arrays, sanitize
+from jaxfin.core.devices import working_size
 from jaxfin.core.model import Model
 from jaxfin.instruments.base import Instrument
 from jaxfin.methods.base import Method
@@ -22,7 +23,11 @@ def batch_shape(instrument: Instrument, model: Model) -> Shape:
 
 
 def evaluate(
-    function: Callable[[Any, Any], Result], instrument: Instrument, model: Model, method: Method
+    function: Callable[[Any, Any], Result],
+    instrument: Instrument,
+    model: Model,
+    method: Method,
+    derivatives: int = 0,
 ) -> Result:
     """`function(instrument, model)` at the full batch shape, with NaN in the bad rows."""
 
@@ -35,8 +40,7 @@ def evaluate(
         return result
 
     shape = batch_shape(instrument, model)
-    budget = 2**20 if jax.default_backend() == "cpu" else 2**26  # Numbers in flight at once.
-    blocks = math.ceil(math.prod(shape) * method.footprint / budget)
+    blocks = math.ceil(math.prod(shape) * (method.footprint + derivatives) / working_size())
     if blocks <= 1 or not shape:
         return masked(instrument, model)
     return _in_blocks(masked, (instrument, model), shape, min(blocks, max(shape)))
@@ -47,6 +51,8 @@ def _in_blocks(
 ) -> Result:
     """Cut the longest batch axis into blocks, and run them one after another."""
     length = max(shape)
+    # Blocks that fill the axis exactly need no copy afterwards to trim them.
+    blocks = next((n for n in range(blocks, 2 * blocks) if length % n == 0), blocks)
     axis, width = shape.index(length), math.ceil(length / blocks)
 
     def run(start: jax.Array) -> Result:

@@ -166,7 +166,7 @@ def compiled_greeks(
         simulated = names if isinstance(slopes[()], Replicates) else ()
         return values, {name: sampling_error(slopes[SHIFTS[name]]) for name in simulated}
 
-    return evaluate(all_greeks, instrument, model, method)
+    return evaluate(all_greeks, instrument, model, method, len(names))
 
 
 def _derivatives(
