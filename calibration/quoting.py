@@ -7,9 +7,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfin.core.batch import unchecked_replace
+from jaxfin.core.batch import unchecked_replace, widened
 from jaxfin.formulas.implied import implied_stdev
-from jaxfin.instruments.flows import along_payments
 from jaxfin.methods.base import Method
 from jaxfin.models.rates.base import RateModel
 from jaxfin.models.rates.black import BachelierRates, BlackRates
@@ -49,7 +48,7 @@ def _quoted_vols(quoting: Any, option: Any, model: Any, method: Method | None) -
 
 def _par_yields(bond: Any, model: Any, method: Method) -> Array:
     times, accruals = bond.accruals()
-    discounts = along_payments(model).discount(times)
+    discounts = widened(model).discount(times)
     return jnp.divide(1 - discounts[..., 0], (accruals * discounts).sum(-1))
 
 

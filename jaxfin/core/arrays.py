@@ -82,7 +82,7 @@ def common_shape(shapes: dict[str, Shape]) -> Shape:
 
 def require(name: str, values: Any, holds: Any, requirement: str) -> None:
     """Raise for the first entry where `holds` is false. Traced values pass: they are masked."""
-    if isinstance(holds, jax.core.Tracer) or np.asarray(holds).all():
+    if holds is np.True_ or isinstance(holds, jax.core.Tracer) or np.asarray(holds).all():
         return
     values, holds = np.broadcast_arrays(np.asarray(values), np.asarray(holds))
     index = tuple(int(i) for i in np.unravel_index(np.argmin(holds), holds.shape))

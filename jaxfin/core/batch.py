@@ -76,9 +76,9 @@ class Batch(eqx.Module):
         shapes = {}
         for name, spec in specs(type(self)).items():
             value = getattr(self, name)
-            shape = value.shape if isinstance(value, Batch) else np.shape(value)
-            own = 0 if isinstance(value, Batch) else spec.axes
-            shapes[self._label(name)] = shape[: len(shape) - own]
+            if shape := getattr(value, "shape", ()):
+                own = 0 if isinstance(value, Batch) else spec.axes
+                shapes[self._label(name)] = shape[: len(shape) - own]
         return common_shape(shapes)
 
     def replace(self, **changes: Any) -> Self:
@@ -150,6 +150,8 @@ def _is_basic(index: Any) -> bool:
 
 
 def _accept(label: str, value: Any, spec: Spec) -> Any:
+    if spec.takes_as_it_is(value):  # Or a single price would spend most of its time below.
+        return np.bool_(value) if spec.flag else np.float64(value)
     if spec.holds is not None and isinstance(value, spec.holds):
         return value
     if isinstance(value, Batch) or not spec.numbers:
@@ -215,6 +217,13 @@ def map_arrays(function: Callable[[Any, int], Any], batch: B) -> B:
                 value if hasattr(value, "ndim") else np.asarray(value), spec.axes
             )
     return unchecked_replace(batch, **changes)
+
+
+def widened(batch: B) -> B:
+    """The batch with one more axis after its others, to broadcast against payments or nodes."""
+    return map_arrays(
+        lambda x, axes: x if x.ndim == axes else x[(..., None, *[slice(None)] * axes)], batch
+    )
 
 
 def each_item(function: Callable[..., Any], *batches: Any) -> Any:

@@ -71,6 +71,14 @@ class Spec:
     holds: type | None = None
     numbers: bool = True
 
+    def takes_as_it_is(self, value: Any) -> bool:
+        """Whether `value` is a plain Python scalar that the field accepts."""
+        if self.axes or not self.numbers:
+            return False
+        if self.flag:
+            return type(value) is bool
+        return type(value) is float and self.domain.contains(value)
+
 
 def field(
     *,

@@ -12,8 +12,8 @@ from jaxfin.core.arrays import is_traced, namespace
 from jaxfin.core.batch import Constraint, require_equal_lengths
 from jaxfin.core.fields import Real, field
 from jaxfin.curves.base import Curve
+from jaxfin.numerics.elementary import horner
 from jaxfin.numerics.interpolation import hermite, monotone_slopes, piece_at, spline_slopes
-from jaxfin.numerics.limits import horner
 
 
 # Every scheme is a piecewise polynomial for y = -log(discount), on knots that start at t = y = 0.

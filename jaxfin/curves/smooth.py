@@ -10,8 +10,9 @@ from jaxfin.core.batch import Constraint
 from jaxfin.core.fields import Real, field
 from jaxfin.curves.base import Curve
 from jaxfin.curves.interpolated import node_constraints
+from jaxfin.numerics.elementary import horner
 from jaxfin.numerics.interpolation import hermite, piece_at, spline_slopes
-from jaxfin.numerics.limits import horner, log_remainder
+from jaxfin.numerics.limits import log_remainder
 
 
 def _held(t: Array, horizon: Array) -> Array:

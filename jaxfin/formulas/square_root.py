@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
+from jaxfin.numerics.complex_plane import reciprocal, sqrt
 from jaxfin.numerics.elementary import log
 from jaxfin.numerics.limits import exp_remainder, log_remainder, safe_sqrt
 from jaxfin.numerics.normal import cdf
@@ -18,13 +19,14 @@ def decay_rate(start: Array, drift: Array, speed: Array, sigma: Array, q: Array,
     # With no speed and no sigma, d has a branch point that the result lacks: step just off it.
     floor = float(jnp.finfo(sigma.dtype).eps) ** 0.7
     speed = speed + jnp.where(jnp.abs(speed.real) + sigma < floor, floor, 0)
-    d = jnp.sqrt(speed**2 + sigma**2 * q)
-    inverse = 1 / jnp.where(speed + d == 0, 1, speed + d)
+    d = sqrt(speed**2 + sigma**2 * q)
+    inverse = reciprocal(jnp.where(speed + d == 0, 1, speed + d))
     gap = -(sigma**2) * q * inverse  # speed - d, without the cancellation
-    mean = exp_remainder(-d * t)
+    rest = d * exp_remainder(-d * t, 2)
+    mean = 1 - rest * t  # That of exp(-d s), for s from 0 to t.
     y = gap * mean * t / 2
-    from_start = mean / (2 + 2 * y)
-    from_drift = t * inverse * (d * exp_remainder(-d * t, 2) + gap * mean**2 * log_remainder(y) / 2)
+    from_start = mean * reciprocal(2 + 2 * y)
+    from_drift = t * inverse * (rest + gap * mean**2 * log_remainder(y) / 2)
     return q * (start * from_start + drift * from_drift)
 
 

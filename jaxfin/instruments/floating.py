@@ -7,14 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxfin.core.batch import Constraint, require_equal_lengths
+from jaxfin.core.batch import Constraint, require_equal_lengths, widened
 from jaxfin.core.fields import Real, field
 from jaxfin.curves.base import TermStructure
 from jaxfin.dates.conventions import Convention
 from jaxfin.dates.days import years_between
 from jaxfin.dates.fixings import Fixings, require_known
 from jaxfin.dates.schedules import Schedule
-from jaxfin.instruments.flows import Flows, Payments, along_payments, packed
+from jaxfin.instruments.flows import Flows, Payments, packed
 
 
 class FloatingLeg(Payments):
@@ -35,7 +35,7 @@ class FloatingLeg(Payments):
         return iter(())
 
     def projected(self, curve: TermStructure) -> Flows:
-        rate = along_payments(curve.projecting())._zero_rate
+        rate = widened(curve.projecting())._zero_rate
         growth = rate(self.ends) * self.ends - rate(self.starts) * self.starts
         return self.times, self.known + self.balances * jnp.expm1(growth)
 

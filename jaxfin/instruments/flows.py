@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxfin.core.arrays import Flags
-from jaxfin.core.batch import Constraint, require_equal_lengths
+from jaxfin.core.batch import Constraint, require_equal_lengths, widened
 from jaxfin.core.fields import Real, field
 from jaxfin.core.packing import padded_size
 from jaxfin.curves.base import TermStructure
@@ -64,15 +64,10 @@ class CashFlows(FixedPayments):
         return self.times, self.amounts
 
 
-def along_payments(curve: TermStructure) -> TermStructure:
-    """The curve with one more batch axis, for times whose last axis runs over payments."""
-    return curve[..., None] if curve.shape else curve
-
-
 def present_value(flows: Flows, curve: TermStructure) -> Array:
     """The sum of the discounted payments. Both arguments must be sound: nothing is masked."""
     times, amounts = flows
-    return (amounts * jnp.exp(-along_payments(curve)._zero_rate(times) * times)).sum(-1)
+    return (amounts * jnp.exp(-widened(curve)._zero_rate(times) * times)).sum(-1)
 
 
 def combined(*parts: tuple[Any, Flows]) -> Flows:

@@ -1,6 +1,6 @@
 """European prices from a characteristic function."""
 
-from typing import Protocol, runtime_checkable
+from typing import Any, Protocol, runtime_checkable
 
 import equinox as eqx
 import jax
@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxfin.core.arrays import Shape
+from jaxfin.core.batch import widened
 from jaxfin.formulas.black import black, intrinsic
 from jaxfin.instruments.options import European
 from jaxfin.methods.base import Method, require_count
@@ -58,23 +59,20 @@ class Fourier(Method):
 def european(option: European, model: HasCharacteristicFunction, method: Fourier) -> Array:
     t = option.expiry
     forward, strike = model.prepaid_forward(t), option.strike * model.discount(t)
-    leading = (-1, *[1] * max(len(option.shape), len(model.shape)))
-    variance, end = _scales(*jax.lax.stop_gradient((model, t)), _LADDER.reshape(leading))
+    variance, end = _scales(*jax.lax.stop_gradient((model, t)))
     # A function that dies slowly, as with jumps alone, is tapered off. That blurs the strike by a
     # few parts in ten million, with an error of the fourth order.
     taper = jnp.where((end > _FARTHEST) & (variance > 1e-8), 1 / _FARTHEST, 0)
     end = jnp.where(taper > 0, _FARTHEST, end)
 
     def integrand(u: Array) -> tuple[Array, Array]:
-        q, transform = u * u + 0.25, model.characteristic_function(u - 0.5j, t)
-        weight = jnp.exp(-36 * (taper * u) ** 4) / q
-        return (jnp.exp(-variance * q / 2) - transform) * weight, transform
+        q, transform = u * u + 0.25, _on_contour(model, t, u)
+        weight = jnp.exp(-36 * (taper[..., None] * u) ** 4) / q
+        return (jnp.exp(-variance[..., None] * q / 2) - transform) * weight, transform
 
     # The panels start at the scale 1/2, the nearest that a singularity can lie, and then widen.
-    steps = np.linspace(0, 1, (method.panels or getattr(model, "fourier_panels", 12)) + 1).reshape(
-        leading
-    )
-    edges = jnp.expm1(steps * jnp.log1p(2 * end)) / 2
+    steps = np.linspace(0, 1, (method.panels or getattr(model, "fourier_panels", 12)) + 1)
+    edges = jnp.expm1(steps * jnp.log1p(2 * end[..., None])) / 2
     moneyness = jnp.log(forward / jnp.where(strike > 0, strike, forward))
     integral, error = fourier_integral(integrand, edges, moneyness)
     correction = jnp.where(variance > 0, safe_sqrt(forward * strike) / jnp.pi * integral, 0)
@@ -86,10 +84,16 @@ def european(option: European, model: HasCharacteristicFunction, method: Fourier
     return jnp.where(error < max(1e-5, 1e3 * float(jnp.finfo(value.dtype).eps)), value, jnp.nan)
 
 
-def _scales(model: HasCharacteristicFunction, t: Array, ladder: np.ndarray) -> tuple[Array, Array]:
+def _on_contour(model: Any, t: Array, u: Array) -> Array:
+    """The characteristic function at u - i/2, for points along an axis after the batch's."""
+    values: Array = widened(model).characteristic_function(u - 0.5j, t[..., None])
+    return values
+
+
+def _scales(model: HasCharacteristicFunction, t: Array) -> tuple[Array, Array]:
     """The variance of the control, which matches the model at u = 0, and where both have died."""
-    size = jnp.abs(model.characteristic_function(jnp.asarray(ladder - 0.5j), t))
+    size = jnp.abs(_on_contour(model, t, jnp.asarray(_LADDER)))
     tiny, eps = jnp.finfo(size.dtype).tiny, jnp.finfo(size.dtype).eps
-    variance = -8 * jnp.log(jnp.clip(size[0], tiny, 1))
-    alive = jnp.maximum(size, jnp.exp(-variance * ladder**2 / 2)) > 100 * eps
-    return variance, jnp.max(jnp.where(alive, ladder, 1), axis=0) * 2**1.25
+    variance = -8 * jnp.log(jnp.clip(size[..., 0], tiny, 1))
+    alive = jnp.maximum(size, jnp.exp(-variance[..., None] * _LADDER**2 / 2)) > 100 * eps
+    return variance, jnp.max(jnp.where(alive, _LADDER, 1), axis=-1) * 2**1.25

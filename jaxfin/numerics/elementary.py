@@ -5,14 +5,22 @@ the loop around them from being vectorised.
 """
 
 import math
+from collections.abc import Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfin.numerics.limits import horner
-
 Pair = tuple[Array, Array]
+
+
+def horner(coefficients: Sequence[Any], x: Array) -> Array:
+    """The polynomial with these coefficients, constant term first."""
+    total: Array = coefficients[-1]
+    for coefficient in reversed(coefficients[:-1]):
+        total = total * x + coefficient
+    return total
 
 
 @jax.custom_jvp
@@ -22,7 +30,9 @@ def cos_sin(x: Array) -> Pair:
     half = math.pi * (turns - jnp.round(turns))
     cos = horner([(-1) ** n / math.factorial(2 * n) for n in range(11)], half * half)
     sin = horner([(-1) ** n / math.factorial(2 * n + 1) for n in range(11)], half * half) * half
-    return (cos - sin) * (cos + sin), 2 * sin * cos
+    # XLA stores a quotient, whereas it would run a bare series again for each use.
+    one = cos * cos + sin * sin
+    return (cos - sin) * (cos + sin) / one, 2 * sin * cos / one
 
 
 @cos_sin.defjvp

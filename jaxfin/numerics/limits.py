@@ -9,13 +9,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-
-def horner(coefficients: Sequence[Any], x: Array) -> Array:
-    """The polynomial with these coefficients, constant term first."""
-    total: Array = coefficients[-1]
-    for coefficient in reversed(coefficients[:-1]):
-        total = total * x + coefficient
-    return total
+from jaxfin.numerics import complex_plane
+from jaxfin.numerics.elementary import horner
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2, 3))
@@ -53,7 +48,7 @@ def exp_remainder(z: Array, order: int = 1) -> Array:
     """What is left of e^z after `order` terms, over z^order: (e^z - 1) / z at order 1."""
     taylor = tuple(1 / math.factorial(n) for n in range(order + 12))
     return _quotient(
-        lambda z: jnp.exp(z) - horner(taylor[:order], z), order, taylor[order:], 0.25, z
+        lambda z: complex_plane.exp(z) - horner(taylor[:order], z), order, taylor[order:], 0.25, z
     )
 
 
@@ -71,13 +66,13 @@ def cosh_remainder(square: Array, order: int) -> Array:
 def log_remainder(z: Array) -> Array:
     """(z - log(1 + z)) / z^2, which is 1/2 at zero."""
     series = tuple((-1) ** n / (n + 2) for n in range(12))
-    return _quotient(lambda z: z - jnp.log(1 + z), 2, series, 0.05, z)
+    return _quotient(lambda z: z - complex_plane.log(1 + z), 2, series, 0.05, z)
 
 
 def log_ratio(z: Array) -> Array:
     """log(1 + z) / z, which is 1 at zero."""
     series = tuple((-1) ** n / (n + 1) for n in range(13))
-    return _quotient(lambda z: jnp.log(1 + z), 1, series, 0.05, z)
+    return _quotient(lambda z: complex_plane.log(1 + z), 1, series, 0.05, z)
 
 
 def log_gamma_remainder(z: Array) -> Array:

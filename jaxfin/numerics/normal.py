@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfin.numerics.limits import horner
+from jaxfin.numerics.elementary import horner
 
 ROOT_TWO_PI = math.sqrt(2 * math.pi)
 

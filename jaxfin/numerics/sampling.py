@@ -9,8 +9,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from jaxfin.numerics.elementary import log
-from jaxfin.numerics.limits import horner
+from jaxfin.numerics.elementary import horner, log
 
 MOST_DIMENSIONS = 21_201  # Of Joe and Kuo's direction numbers.
 

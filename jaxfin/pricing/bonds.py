@@ -9,11 +9,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxfin.core.arrays import as_array, common_shape, require
-from jaxfin.core.batch import sanitize
+from jaxfin.core.batch import sanitize, widened
 from jaxfin.curves.base import TermStructure
 from jaxfin.formulas.compounding import from_continuous, to_continuous
 from jaxfin.instruments.bonds import Bond, Trade
-from jaxfin.instruments.flows import along_payments
 from jaxfin.numerics.roots import decay_root
 
 Quantity = Callable[[Trade, Any, Array], Array]
@@ -124,9 +123,7 @@ def _yield(trade: Trade, curve: Any, price: Array) -> Array:
 
 
 def _z_spread(trade: Trade, curve: TermStructure, price: Array) -> Array:
-    discounts = (
-        along_payments(curve).discount(trade.times) / curve.discount(trade.settlement)[..., None]
-    )
+    discounts = widened(curve).discount(trade.times) / curve.discount(trade.settlement)[..., None]
     waits = jnp.maximum(trade.times - trade.settlement[..., None], 0)
     spread, found = decay_root(trade.amounts * discounts, waits, price + trade.accrued)
     return jnp.where(found, spread, jnp.nan)

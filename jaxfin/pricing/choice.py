@@ -18,17 +18,17 @@ def choose(instrument: Instrument, model: Model, method: Method | None) -> tuple
     for name, value, kind in [
         ("instrument", instrument, Instrument),
         ("model", model, Model),
-        ("method", Analytic() if method is None else method, Method),
+        ("method", _default(Analytic) if method is None else method, Method),
     ]:
         if not isinstance(value, kind):
             got = f"the class {value.__name__}" if isinstance(value, type) else type(value).__name__
             raise TypeError(f"{name} must be an instance of {kind.__name__}, got {got}")
     refused = ""
     for row in TABLE:
-        fits = isinstance(instrument, row.instrument) and _is_a(type(model), row.model)
+        fits = _is_a(type(instrument), row.instrument) and _is_a(type(model), row.model)
         fits = fits and (method is None or isinstance(method, row.method))
         if fits and not (refused := row.refusal(instrument, model, method)):
-            return row.pricer, row.method() if method is None else method
+            return row.pricer, _default(row.method) if method is None else method
     asked = f"{type(instrument).__name__} under {type(model).__name__}"
     asked += "" if method is None else f" by {type(method).__name__}"
     asked += f": {refused}" if refused else ""
@@ -36,6 +36,11 @@ def choose(instrument: Instrument, model: Model, method: Method | None) -> tuple
     works = "; ".join(f"under {_names(row.model)} by {row.method.__name__}" for row in rows)
     advice = f"It is priced {works}" if rows else "Add a pricer with jaxfin.register"
     raise (RefusedError if refused else ValueError)(f"no method prices {asked}. {advice}.")
+
+
+@functools.cache
+def _default(method: type[Method]) -> Method:
+    return method()
 
 
 @functools.cache

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxfin.core.arrays import require
+from jaxfin.core.batch import widened
 from jaxfin.curves.base import TermStructure
 from jaxfin.instruments.bonds import CouponBond
-from jaxfin.instruments.flows import along_payments
 from jaxfin.pricing.evaluate import batch_shape
 
 
@@ -33,7 +33,7 @@ def par_yield(curve: TermStructure, maturity: Any, frequency: Any = 2) -> Array:
 @jax.jit
 def _par_yield(bond: CouponBond, curve: TermStructure) -> Array:
     times, accruals = bond.accruals()
-    discounts = along_payments(curve).discount(times)
+    discounts = widened(curve).discount(times)
     return -jnp.expm1(-curve.zero_rate(bond.maturity) * bond.maturity) / (accruals * discounts).sum(
         -1
     )

@@ -7,9 +7,8 @@ import jax
 import numpy as np
 
 from jaxfin.core.arrays import is_traced
-from jaxfin.core.batch import Batch, each_item, specs
+from jaxfin.core.batch import Batch, each_item, specs, widened
 from jaxfin.instruments.caps import Cap
-from jaxfin.instruments.flows import along_payments
 from jaxfin.instruments.notes import IndexedNote
 from jaxfin.methods.lattice import Lattice
 from jaxfin.methods.rates.valuation import OVERRUN
@@ -74,7 +73,7 @@ def _outside_tree(contract: Any, model: Any) -> str:
     if not isinstance(model, BlackDermanToy) or is_traced(model):
         return ""
     edges = model.period * np.arange(model.vols.shape[-1] + 1)
-    if fails(np.diff(along_payments(model).discount(edges)) < 0):
+    if fails(np.diff(widened(model).discount(edges)) < 0):
         return "its rates are lognormal, so every forward rate of its curve must be above 0"
     if is_traced(contract):
         return ""

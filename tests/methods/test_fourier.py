@@ -73,7 +73,7 @@ def test_a_users_model_is_calibrated_with_no_first_guess():
 def test_the_characteristic_function_is_evaluated_once_per_expiry():
     SHAPES.clear()
     jf.price(OPTIONS.replace(strike=np.linspace(70, 130, 57)), MODEL)
-    assert {shape[-2:] for shape in SHAPES} == {(3, 1)}
+    assert {shape[:-1] for shape in SHAPES} == {(3, 1)}
 
 
 @pytest.mark.slow

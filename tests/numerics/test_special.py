@@ -56,7 +56,7 @@ def test_bessel_sums_match_scipy():
 
 def test_fourier_integrals_are_right_at_any_frequency():
     frequency = np.array([0, 0.3, 7, 1e3, 1e6])
-    edges = np.linspace(0, 40, 21)[:, None]
+    edges = np.linspace(0, 40, 21)
     value, error = fourier_integral(lambda u: (jnp.exp(-u + 25j * u),) * 2, edges, frequency)
     assert_allclose(value, 1 / (1 + (frequency + 25) ** 2), atol=1e-14)
     assert error < 1e-10

@@ -8,11 +8,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxfin.core.arrays import as_array
-from jaxfin.core.batch import Constraint, require_equal_lengths
+from jaxfin.core.batch import Constraint, require_equal_lengths, widened
 from jaxfin.core.fields import Real, field
 from jaxfin.core.state import State, Step
 from jaxfin.curves.base import Curve, Rate, as_curve
-from jaxfin.instruments.flows import along_payments
 from jaxfin.models.equity.base import VolModel
 from jaxfin.models.equity.black_scholes import lognormal_step
 from jaxfin.numerics.limits import safe_sqrt
@@ -49,7 +48,7 @@ class PaysCash(VolModel):
         """How much of today's spot goes to the dividends after `start` and up to `end`."""
         times = jnp.asarray(self.dividend_times)
         start, end = (as_array("t", t)[..., None] for t in (start, end))
-        rate, dividend = (along_payments(as_curve(x)) for x in (self.rate, self.dividend))
+        rate, dividend = (widened(as_curve(x)) for x in (self.rate, self.dividend))
         shrink = jnp.exp((dividend._zero_rate(times) - rate._zero_rate(times)) * times)
         due = (times > 0) & (times > start) & (times <= end)
         return jnp.where(due, self.cash_dividends * shrink, 0).sum(-1)

@@ -11,6 +11,7 @@ from jaxfin.core.state import State, Step
 from jaxfin.curves.base import Curve, Rate
 from jaxfin.formulas.square_root import decay_rate, quadratic_exponential
 from jaxfin.models.equity.base import EquityModel
+from jaxfin.numerics.complex_plane import exp
 from jaxfin.numerics.limits import exp_remainder, raised_root, safe_sqrt
 
 
@@ -37,7 +38,7 @@ class Heston(EquityModel):
     def characteristic_function(self, u: Array, t: Array) -> Array:
         speed = self.kappa - 1j * self.rho * self.sigma * u
         drift = self.kappa * self.theta
-        return jnp.exp(-t * decay_rate(self.v0, drift, speed, self.sigma, u * (u + 1j), t))
+        return exp(-t * decay_rate(self.v0, drift, speed, self.sigma, u * (u + 1j), t))
 
     def expected_variance(self, t: Array) -> Array:
         return t * (self.theta + (self.v0 - self.theta) * exp_remainder(-self.kappa * t))
