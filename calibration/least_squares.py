@@ -85,15 +85,32 @@ def _better(new: Point, old: Point) -> Point:
     return point
 
 
+def _with_secant(trial: Point, before: Point) -> Array:
+    """The Hessian of the better point, with the curvature that the last step really met.
+
+    Near a minimum that leaves errors, Gauss and Newton's is off by their own curvature, and its
+    steps shrink only by a steady ratio. One BFGS update puts that right along the last of them.
+    """
+    step, change = trial.z - before.z, trial.gradient - before.gradient
+    hessian = _better(trial, before).hessian
+    assumed = hessian @ step
+    ratio = (change @ step) / (assumed @ step)
+    update = jnp.outer(change, change) / (change @ step)
+    update -= jnp.outer(assumed, assumed) / (assumed @ step)
+    near = (jnp.abs(trial.loss / before.loss - 1) < 1e-2) & (ratio > 0.1) & (ratio < 10)
+    return jnp.where(near, hessian + update, hessian)
+
+
 def _damped_step(memory: Any, trial: Point, before: Point) -> tuple[Array, Any, Array]:
     (damping, expected), point = memory, _better(trial, before)
     quality = (before.loss - trial.loss) / expected
     change = jnp.where(quality > 0.75, 0.1, jnp.where(quality > 0.25, 0.5, 6.0))
     damping = jnp.maximum(damping * change, 1e-30)
     ridge = damping * jnp.diag(point.hessian).max() * jnp.eye(len(point.z))
-    move = -solve_positive(point.hessian + ridge, point.gradient)
+    hessian = _with_secant(trial, before)
+    move = -solve_positive(hessian + ridge, point.gradient)
     move /= jnp.maximum(1, jnp.abs(move).max() / _LONGEST_STEP)
-    expected = -move @ (point.gradient + point.hessian @ move / 2)
+    expected = -move @ (point.gradient + hessian @ move / 2)
     alive = jnp.isfinite(point.loss) & (damping < 1e6) & ~point.settled(1e-10, 1e-12)
     return point.z + move, (damping, expected), alive
 
