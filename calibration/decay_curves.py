@@ -18,13 +18,14 @@ from jax import Array
 
 from calibration.box import Box
 from calibration.curve_quotes import Quoting
-from calibration.least_squares import examine, levenberg_marquardt
+from calibration.least_squares import Point, descend_all, examine
 from calibration.quotes import too_few
 from calibration.response import Response
 from calibration.search import at_minimum
 from calibration.uncertainty import Uncertainty, of_least_squares
 from jaxfin.core.arrays import Floats, is_traced, namespace
 from jaxfin.core.batch import own_specs, specs, unchecked_replace
+from jaxfin.core.devices import on_cpu, working_size
 from jaxfin.curves.base import Curve
 from jaxfin.numerics import loops
 from jaxfin.numerics.limits import safe_sqrt
@@ -63,12 +64,13 @@ def fit_decays(
 
     usable = xp.where(enough[:, None], weights, 1)
     shares = usable / usable.sum(-1, keepdims=True)
+    alike = form.linear and not is_traced(shares) and bool((shares == shares[0]).all())
     template, box = (
         kind(**dict.fromkeys(names, 1.0)),
         Box.of([(np.log(low), np.log(high), 1)] * decays),
     )
     fitted = _fit_days(
-        template, form, box, xp.nan_to_num(quotes), shares, search=bool(decays) and low < high
+        template, form, box, xp.nan_to_num(quotes), shares, bool(decays) and low < high, alike
     )
     values, errors, converged, (covariance, *flags) = fitted if traced else jax.device_get(fitted)
     curves = unchecked_replace(
@@ -132,34 +134,60 @@ class _Day(eqx.Module):
             return (betas[:, None] * loadings).sum(0), betas
 
         start = jnp.full(times.shape, self.level), unit[0]
-        rates, betas = jax.lax.fori_loop(0, 1 if self.form.linear else steps, gauss_newton, start)
+        rates, betas = jax.lax.fori_loop(
+            0, 1 if self.form.linear else steps, gauss_newton, start, unroll=self.form.linear
+        )
         errors = self.form.quotes(rates) - self.quotes
         residuals = jnp.append(self.factors * errors, jnp.diag(ridge) * betas)
         return dict(zip(names, betas, strict=True)) | decays, errors, residuals
 
 
-@partial(jax.jit, static_argnames="search")
+@partial(jax.jit, static_argnames=["search", "alike"])
 def _fit_days(
-    template: Curve, form: Quoting, box: Box, quotes: Array, shares: Array, search: bool
+    template: Curve,
+    form: Quoting,
+    box: Box,
+    quotes: Array,
+    shares: Array,
+    search: bool,
+    alike: bool,
 ) -> Any:
-    days = quotes, safe_sqrt(shares)
-    return loops.each(lambda day: _fit_day(template, form, box, search, *day), days)
+    """Days that are `alike` differ only in their quotes, and share most of the work on the grid."""
+    days = jax.vmap(lambda *day: _Day.of(template, form, *day, search))(quotes, safe_sqrt(shares))
+    places, size = jnp.arange(len(quotes)), form.times.size
+    together = 1 if on_cpu() else len(quotes)  # Standard errors need LAPACK: see `numerics.linear`.
 
+    def day(place: Array, days: _Day = days) -> _Day:
+        own = 0 if alike else place
+        terms = days.quotes[place], days.factors[own], days.level[own]
+        return _Day(template, form, *terms, days.ridge)
 
-def _fit_day(
-    template: Curve, form: Quoting, box: Box, search: bool, quotes: Array, factors: Array
-) -> tuple[dict[str, Array], Array, Array, Any]:
-    day = _Day.of(template, form, quotes, factors, search)
     if not search:
-        values, errors, residuals = day.solve(jnp.asarray(box.low), 8)
-        return values, errors, jnp.isfinite(residuals).all(), _uncertainty(day, values, None)
-    fixed = jax.lax.stop_gradient(day)
-    descend = partial(levenberg_marquardt, lambda x: fixed.solve(x, 4)[2], box, steps=100)
-    points = jax.vmap(descend)(_valleys(fixed, box))
-    best = jax.tree.map(lambda x: x[jnp.argmin(points.loss)], points)
-    z = at_minimum(_loss, best.z, (day, box), best.converged())
-    values, errors, _ = day.solve(box.values(z), 4)
-    return values, errors, best.converged(), _uncertainty(day, values, box)
+        return loops.each(lambda place: _without_search(day(place), box), places, together)
+
+    fixed, dimensions = partial(day, days=jax.lax.stop_gradient(days)), len(box.low)
+    grids = working_size() // (_GRID**dimensions * size)
+    starts = loops.each(lambda place: _valleys(fixed(place), box), places, grids)
+
+    def look(start: Array, z: Array) -> Point:
+        return examine(lambda x: fixed(start // _VALLEYS).solve(x, 4)[2], box, z)
+
+    lanes = max(working_size() // (128 * size), _VALLEYS)
+    points = descend_all(look, starts.reshape(-1, dimensions), 100, lanes)
+    lowest = places * _VALLEYS + jnp.argmin(points.loss.reshape(-1, _VALLEYS), axis=1)
+
+    def finish(place: Array) -> Any:
+        best = jax.tree.map(lambda x: x[lowest[place]], points)
+        z = at_minimum(_loss, best.z, (day(place), box), best.converged())
+        values, errors, _ = day(place).solve(box.values(z), 4)
+        return values, errors, best.converged(), _uncertainty(day(place), values, box)
+
+    return loops.each(finish, places, together)
+
+
+def _without_search(day: _Day, box: Box) -> tuple[dict[str, Array], Array, Array, Any]:
+    values, errors, residuals = day.solve(jnp.asarray(box.low), 8)
+    return values, errors, jnp.isfinite(residuals).all(), _uncertainty(day, values, None)
 
 
 def _loss(z: Array, args: tuple[_Day, Box]) -> Array:
@@ -230,5 +258,6 @@ def _valleys(day: _Day, box: Box) -> Array:
     nearby = jax.lax.reduce_window(
         loss, jnp.inf, jax.lax.min, (3,) * dimensions, (1,) * dimensions, "SAME"
     )
-    _, lowest = jax.lax.top_k(-jnp.where(loss == nearby, loss, 1e6 * loss).ravel(), _VALLEYS)
+    order = -jnp.where(loss == nearby, loss, 1e6 * loss).ravel()
+    _, lowest = jax.lax.top_k(order.astype(jnp.float32), _VALLEYS)  # In float64 it sorts them all.
     return grid[lowest]

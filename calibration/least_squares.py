@@ -153,18 +153,55 @@ def unexamined(examine: Examine, z: Array) -> Point:
     return Point(z, r, jnp.array(jnp.inf, z.dtype), jnp.zeros_like(z), jnp.eye(len(z)))
 
 
+class _Run(NamedTuple):
+    best: Point
+    z: Array
+    memory: Any
+    alive: Array
+    steps_left: Array
+
+    @classmethod
+    def begun(cls, examine: Examine, start: Array, steps: int | Array, stepper: Stepper) -> "_Run":
+        best, memory = unexamined(examine, start), stepper.start(start)
+        return cls(best, start, memory, jnp.array(True), jnp.asarray(steps))
+
+    def advanced(self, examine: Examine, stepper: Stepper) -> "_Run":
+        trial = examine(self.z)
+        z, memory, alive = stepper.step(self.memory, trial, self.best)
+        alive &= self.steps_left > 0
+        return _Run(_better(trial, self.best), z, memory, alive, self.steps_left - 1)
+
+
 def descend(examine: Examine, start: Array, steps: int | Array, stepper: Stepper) -> Point:
     """The best point that `stepper` visits before it stops or runs out of steps."""
+    run = _Run.begun(examine, start, steps, stepper)
+    return jax.lax.while_loop(lambda r: r.alive, lambda r: r.advanced(examine, stepper), run).best
+
+
+def descend_all(
+    examine: Callable[[Array, Array], Point], starts: Array, steps: int, lanes: int
+) -> Point:
+    """Levenberg-Marquardt from each start, on `examine(place of the start, z)`.
+
+    The runs share a number of vector `lanes`. One that ends hands its lane to the next, so a few
+    long runs do not hold up the rest, as they would under `vmap`.
+    """
+    count, look, stepper = len(starts), jax.jit(examine), LEVENBERG_MARQUARDT
+
+    @jax.vmap
+    def begun(place: Array) -> _Run:
+        return _Run.begun(partial(look, place), starts[place], steps, stepper)
 
     def step(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        best, z, memory, _, count = state
-        trial = examine(z)
-        return _better(trial, best), *stepper.step(memory, trial, best), count + 1
+        places, runs, found = state
+        runs = jax.vmap(lambda place, run: run.advanced(partial(look, place), stepper))(
+            places, runs
+        )
+        found = jax.tree.map(lambda a, b: a.at[places].set(b, mode="drop"), found, runs.best)
+        places = jnp.where(runs.alive, places, places.max() + jnp.cumsum(~runs.alive))
+        return places, jax.vmap(choose)(runs.alive, runs, begun(places)), found
 
-    state = unexamined(examine, start), start, stepper.start(start), jnp.array(True), jnp.array(0)
-    point: Point = jax.lax.while_loop(lambda s: s[3] & (s[4] <= steps), step, state)[0]
-    return point
-
-
-def levenberg_marquardt(residuals: Residuals, box: Box, start: Array, steps: int | Array) -> Point:
-    return descend(partial(examine, residuals, box), start, steps, LEVENBERG_MARQUARDT)
+    first = jnp.arange(min(lanes, count))
+    state = first, begun(first), begun(jnp.arange(count)).best
+    points: Point = jax.lax.while_loop(lambda s: s[0].min() < count, step, state)[2]
+    return points

@@ -62,12 +62,16 @@ def solve_tridiagonal(lower: Array, diagonal: Array, upper: Array, right: Array)
 
 def least_squares(vectors: Array, target: Array) -> Array:
     """The combination of independent rows of `vectors` nearest to `target`, by Gram-Schmidt."""
-    rows, overlaps = jnp.vstack([vectors, target]), []
-    for _ in vectors:
-        products = jnp.einsum("ij,j->i", rows, rows[0])
-        overlaps.append(products[1:] / products[0])
-        rows = rows[1:] - overlaps[-1][:, None] * rows[0]
-    solution = jnp.zeros(0)
-    for overlap in reversed(overlaps):
-        solution = jnp.append(overlap[-1] - jnp.sum(overlap[:-1] * solution), solution)
-    return solution
+    # The target is kept apart, so that under `vmap` many targets share the work on the vectors.
+    rows, steps = list(vectors), []
+    while rows:
+        first, *rows = rows
+        dual = first / jnp.sum(first * first)
+        overlaps, share = [jnp.sum(row * dual) for row in rows], jnp.sum(target * dual)
+        rows = [row - overlap * first for row, overlap in zip(rows, overlaps, strict=True)]
+        target -= share * first
+        steps.append((share, overlaps))
+    solution: list[Array] = []
+    for share, overlaps in reversed(steps):
+        solution.insert(0, share - sum(a * x for a, x in zip(overlaps, solution, strict=True)))
+    return jnp.stack(solution)

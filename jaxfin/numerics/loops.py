@@ -5,10 +5,12 @@ derivative comes out wrong with no error. Checkpoints around both the body and t
 except in the first derivative of what is carried from step to step: it must be right unaided.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 import jax
+import numpy as np
 
 
 def scan(
@@ -24,6 +26,12 @@ def scan(
     return result
 
 
-def each(function: Callable[[Any], Any], inputs: Any) -> Any:
-    """As `jax.lax.map`."""
-    return scan(lambda _, row: (None, function(row)), None, inputs)[1]
+def each(function: Callable[[Any], Any], inputs: Any, together: int = 1) -> Any:
+    """As `jax.lax.map`, with up to so many rows `together` under `vmap`. It is compiled once."""
+    count = len(jax.tree.leaves(inputs)[0])
+    if min(together, count) <= 1:
+        return scan(lambda _, row: (None, function(row)), None, inputs)[1]
+    turns = math.ceil(count / together)
+    rows = np.minimum(np.arange(turns * math.ceil(count / turns)), count - 1).reshape(turns, -1)
+    results = each(jax.vmap(function), jax.tree.map(lambda x: x[rows], inputs))
+    return jax.tree.map(lambda x: x.reshape(rows.size, *x.shape[2:])[:count], results)
