@@ -11,12 +11,12 @@ import numpy as np
 from calibration.chain_quotes import ChainQuotes, chain_quotes
 from calibration.fitting import fit, pose
 from calibration.many import failed, solve_all
-from calibration.problem import Problem
 from calibration.result import Fit, M
 from calibration.slices import BOUNDS, NAMES, fit_slices
 from jaxfin.core.arrays import Floats
 from jaxfin.core.batch import specs
 from jaxfin.core.packing import padded_size
+from jaxfin.curves.base import Curve
 from jaxfin.curves.interpolated import InterpolatedCurve
 from jaxfin.instruments.options import European
 from jaxfin.methods.monte_carlo import MonteCarlo
@@ -85,7 +85,8 @@ def fit_chain(model: type[M] | M, chain: "Chain", **options: Any) -> ChainFit[M]
         found = fit_slices(arguments.pop("instrument"), **arguments)
         bounds = {name: x for name, x in BOUNDS.items() if name not in arguments["fixed"]}
         return _finish(found, quotes, {"bounds": bounds} | arguments)
-    return _finish(fit(model, **arguments), quotes, arguments)
+    nodes = _nodes([quotes])
+    return _finish(fit(model, **_padded(quotes, arguments, nodes)), quotes, arguments)
 
 
 def fit_chains(model: type[M] | M, chains: Sequence["Chain"], **options: Any) -> list[Fit[Any]]:
@@ -102,21 +103,12 @@ def fit_chains(model: type[M] | M, chains: Sequence["Chain"], **options: Any) ->
         name: options.pop(name) for name in ("optimizer", "starts", "steps") if name in options
     }
     prepared = [_attempt(_prepare, model, chain, options) for chain in chains]
-    markets = [x[0].market for x in prepared if not isinstance(x, str)]
-    nodes = padded_size(max((len(market["rate"].times) for market in markets), default=1))
-
-    def posed(quotes: ChainQuotes, arguments: dict[str, Any]) -> Problem:
-        fixed = {name: _lengthened(x, nodes) for name, x in arguments["fixed"].items()}
-        arguments = arguments | {"fixed": fixed}
-        return pose(model, **arguments)
-
-    fits = solve_all([x if isinstance(x, str) else _attempt(posed, *x) for x in prepared], **search)
-    return [
-        one
-        if one.failure
-        else _finish(dataclasses.replace(one, model=one.model.replace(**x[1]["fixed"])), *x)
-        for one, x in zip(fits, prepared, strict=True)
+    nodes = _nodes([x[0] for x in prepared if not isinstance(x, str)])
+    problems = [
+        x if isinstance(x, str) else _attempt(pose, model, **_padded(*x, nodes)) for x in prepared
     ]
+    fits = zip(solve_all(problems, **search), prepared, strict=True)
+    return [one if one.failure else _finish(one, *x) for one, x in fits]
 
 
 def _kind(model: Any) -> Any:
@@ -130,10 +122,19 @@ def _attempt(function: Any, *arguments: Any, **options: Any) -> Any:
         return str(error)
 
 
-def _lengthened(curve: Any, nodes: int) -> Any:
-    """The same curve with more nodes beyond its last, so that all chains share compiled code."""
-    if not isinstance(curve, InterpolatedCurve):
-        return curve
+def _nodes(chains: Sequence[ChainQuotes]) -> int:
+    """A length for their curves that another day's are likely to fit in too."""
+    return padded_size(max([64, *(len(chain.market["rate"].times) for chain in chains)]))
+
+
+def _padded(quotes: ChainQuotes, arguments: dict[str, Any], nodes: int) -> dict[str, Any]:
+    """The arguments with the chain's own curves at this length, so that chains share code."""
+    fixed = arguments["fixed"]
+    own = [name for name in ("rate", "dividend") if fixed[name] is quotes.market[name]]
+    return arguments | {"fixed": fixed | {name: _lengthened(fixed[name], nodes) for name in own}}
+
+
+def _lengthened(curve: InterpolatedCurve, nodes: int) -> InterpolatedCurve:
     more = np.arange(1, nodes - len(curve.times) + 1)
     times, rates = np.asarray(curve.times), np.asarray(curve.rates)
     return InterpolatedCurve(
@@ -208,6 +209,8 @@ def _finish(result: Fit[Any], quotes: ChainQuotes, arguments: Mapping[str, Any])
     settings |= {} if prior is None else {"prior": {name: getattr(prior, name) for name in free}}
     used = quotes.used.assign(model_vol=quotes.used.vol + result.residuals)
     fields = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
+    curves = {name: x for name, x in arguments["fixed"].items() if isinstance(x, Curve)}
+    fields["model"] = result.model.replace(**curves)  # Without their padding.
     return ChainFit(
         **fields, quotes=used, dropped=quotes.dropped, notes=tuple(quotes.notes), settings=settings
     )

@@ -153,7 +153,7 @@ def _fit_days(
     alike: bool,
 ) -> Any:
     """Days that are `alike` differ only in their quotes, and share most of the work on the grid."""
-    days = jax.vmap(lambda *day: _Day.of(template, form, *day, search))(quotes, safe_sqrt(shares))
+    days = jax.vmap(partial(_Day.of, template, form, search=search))(quotes, safe_sqrt(shares))
     places, size = jnp.arange(len(quotes)), form.times.size
     together = 1 if on_cpu() else len(quotes)  # Standard errors need LAPACK: see `numerics.linear`.
 

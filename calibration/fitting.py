@@ -8,6 +8,7 @@ import jax
 import numpy as np
 import optax
 
+from calibration import traces
 from calibration.parameters import Bounds, Fixed, choose_parameters
 from calibration.problem import Problem, laid_out, tiles_of
 from calibration.quotes import as_floats, one_kind, rmse, too_few, weights_for
@@ -109,7 +110,8 @@ def solved(
     steps: int | None = None,
 ) -> Fit[Any]:
     tiles, laid = packed(problem)
-    return report(problem, tiles, solve(laid, *settings_for(problem, optimizer, starts, steps)))
+    limits, settings = settings_for(problem, optimizer, starts, steps)
+    return report(problem, tiles, Outcome(*traces.run(solve, laid, limits, static=settings)))
 
 
 def packed(problem: Problem) -> tuple[Tiles | None, Problem]:

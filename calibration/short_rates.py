@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.stats import norm
-from scipy.optimize import least_squares
 
 from calibration.box import Box
 from calibration.histories import Estimate, as_estimate
@@ -249,6 +248,8 @@ def _search(form: _Form, history: History, guess: Floats) -> tuple[Box, Floats]:
 
 def _match_moments(form: _Form, history: History, guess: Floats) -> tuple[Floats, Floats, bool]:
     """Hansen's two steps, on the errors in the mean and the variance, alone and times the rate."""
+    from scipy.optimize import least_squares  # It is slow to import.
+
     before, after, dt = history
 
     def moments(values: Floats) -> Floats:

@@ -1,7 +1,6 @@
 """The list of commands, and what happens when a user makes a mistake."""
 
 import functools
-import io
 import os
 import sys
 from collections.abc import Callable
@@ -10,7 +9,6 @@ from typing import Annotated, Any
 import typer
 
 import jaxfin
-from jaxfin_cli.cache import compile_sooner, use_compilation_cache
 from jaxfin_cli.check_arbitrage import check_arbitrage
 from jaxfin_cli.demo import demo
 from jaxfin_cli.display import printable
@@ -83,11 +81,3 @@ for _command in (
     read,
 ):
     app.command()(_reporting_mistakes(_command))
-
-
-def main() -> None:
-    if isinstance(sys.stdout, io.TextIOWrapper):  # A terminal may lack some letters of a name.
-        sys.stdout.reconfigure(errors="backslashreplace")
-    compile_sooner()
-    use_compilation_cache()
-    app(prog_name="jaxfin")

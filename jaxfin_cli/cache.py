@@ -1,21 +1,16 @@
 """Keep compiled code between runs: compiling takes seconds, and running it milliseconds."""
 
-import gc
 import os
 import warnings
 from pathlib import Path
 
 import jax
 
-
-def collect_less_often() -> None:
-    """Tracing makes millions of objects, and scanning them for cycles is a tenth of a compile."""
-    gc.set_threshold(100_000, 20, 20)
+from calibration import traces
 
 
 def compile_sooner() -> None:
     """In this version, XLA's older code generator takes half the time, and its code is as quick."""
-    collect_less_often()
     if jax.__version__.startswith("0.10."):
         flags = os.environ.get("XLA_FLAGS", "")
         os.environ["XLA_FLAGS"] = f"--xla_cpu_use_fusion_emitters=false {flags}"
@@ -35,5 +30,6 @@ def use_compilation_cache() -> None:
     except (OSError, RuntimeError):
         jax.config.update("jax_enable_compilation_cache", False)
         return
+    traces.folder = folder
     jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)

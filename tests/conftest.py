@@ -10,7 +10,7 @@ from hypothesis import settings
 from typer.testing import CliRunner
 
 from jaxfin_cli.app import app
-from jaxfin_cli.cache import collect_less_often, compile_sooner
+from jaxfin_cli.cache import compile_sooner
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
@@ -18,7 +18,7 @@ settings.load_profile("seeded")
 
 def pytest_configure(config):
     """The slow tests mostly compile, so they do it as the command does."""
-    collect_less_often()
+    gc.set_threshold(100_000, 20, 20)
     if config.getoption("markexpr") == "slow":
         compile_sooner()
 
