@@ -105,7 +105,8 @@ def fit_chains(model: type[M] | M, chains: Sequence["Chain"], **options: Any) ->
     prepared = [_attempt(_prepare, model, chain, options) for chain in chains]
     nodes = _nodes([x[0] for x in prepared if not isinstance(x, str)])
     problems = [
-        x if isinstance(x, str) else _attempt(pose, model, **_padded(*x, nodes)) for x in prepared
+        x if isinstance(x, str) else _attempt(pose, model, **_padded(x[0], x[1], nodes))
+        for x in prepared
     ]
     fits = zip(solve_all(problems, **search), prepared, strict=True)
     return [one if one.failure else _finish(one, *x) for one, x in fits]

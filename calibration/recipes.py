@@ -25,6 +25,7 @@ from calibration.smoothers import SMOOTHERS
 from calibration.swap_quotes import quoted_instruments, quoted_swaptions
 from jaxfin.core.arrays import Floats
 from jaxfin.core.batch import own_specs, unchecked_replace
+from jaxfin.core.devices import slack
 from jaxfin.curves.base import Curve
 from jaxfin.curves.dual import DualCurve
 from jaxfin.instruments.credit import CDS
@@ -68,7 +69,7 @@ def _flat(model: Any) -> Floats:
 
 def _require_same(refitted: Any, saved: Any) -> None:
     if _flat(refitted).shape != _flat(saved).shape or not np.allclose(
-        _flat(refitted), _flat(saved), 1e-7, 1e-10
+        _flat(refitted), _flat(saved), max(1e-7, 100 * slack(0)), slack(1e-10)
     ):
         raise ValueError(STALE)
 

@@ -21,6 +21,7 @@ from calibration.least_squares import (
 )
 from calibration.problem import Problem
 from calibration.uncertainty import of_least_squares
+from jaxfin.core.devices import on_cpu
 from jaxfin.numerics.derivatives import unknown_slope
 from jaxfin.numerics.roots import implicit_solution
 
@@ -91,7 +92,7 @@ def solve(problem: Problem, steps: Array, settings: Settings) -> Outcome:
 @partial(jax.jit, static_argnums=2)
 def solve_many(problems: Problem, steps: Array, settings: Settings) -> Outcome:
     """Problems that are stacked along a first axis. On a CPU each stops as soon as it is done."""
-    together = None if jax.default_backend() == "cpu" else len(problems.quotes)
+    together = None if on_cpu() else len(problems.quotes)
     outcomes: Outcome = jax.lax.map(
         lambda one: solve(one, steps, settings), problems, batch_size=together
     )

@@ -1,7 +1,7 @@
 """Pricing and risk by automatic differentiation.
 
 A price is a pure function of an instrument and a model. Importing this package turns on float64
-in JAX, unless `JAX_ENABLE_X64` is set.
+in JAX, unless `JAX_ENABLE_X64` is set. In float32 it asks for full precision in matrix products.
 """
 
 import os
@@ -125,6 +125,10 @@ from jaxfin.pricing.table import register
 
 if "JAX_ENABLE_X64" not in os.environ:
     jax.config.update("jax_enable_x64", True)
+elif jax.dtypes.canonicalize_dtype(float) == "float32":
+    # By default a GPU or a TPU multiplies float32 matrices to only three or four digits.
+    _asked = jax.config.jax_default_matmul_precision  # type: ignore[attr-defined]
+    jax.config.update("jax_default_matmul_precision", _asked or "highest")
 
 __version__ = "0.1.0"
 

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from jaxfin.core.arrays import Shape, as_array, common_shape, is_traced, namespace, require
+from jaxfin.core.devices import slack
 from jaxfin.core.fields import Spec
 
 B = TypeVar("B", bound="Batch")
@@ -35,9 +36,9 @@ class Limit(NamedTuple):
     high: Any = None
 
     def constraint(self, value: Any, inside: Any) -> Constraint:
-        slack = 1e-12 * (1 + abs(value))  # A fit that ends on the bound may round across it.
-        above = True if self.low is None else value >= self.low - slack
-        below = True if self.high is None else value <= self.high + slack
+        room = slack(1e-12) * (1 + abs(value))  # A fit that ends on the bound may round across it.
+        above = True if self.low is None else value >= self.low - room
+        below = True if self.high is None else value <= self.high + room
         return Constraint(self.field, above & below, self.requirement, inside)
 
 

@@ -1,12 +1,23 @@
-"""What depends on the kind of device."""
+"""What depends on the kind of device, and on the precision that it runs in."""
 
 import jax
+import numpy as np
 
 
 def on_cpu() -> bool:
     return jax.default_backend() == "cpu"
 
 
+def breadth() -> int:
+    """How many of a CPU's blocks to run at once: a GPU or a TPU would idle on one."""
+    return 1 if on_cpu() else 64
+
+
 def working_size() -> int:
-    """How many numbers to have in flight: what a CPU's cache holds, or enough to fill a GPU."""
-    return 2**20 if on_cpu() else 2**26
+    """How many numbers to have in flight. On a CPU it is what the cache holds."""
+    return 2**20 * breadth()
+
+
+def slack(least: float) -> float:
+    """A margin for rounding in a number of order 1: `least`, or more in float32."""
+    return max(least, 8 * float(np.finfo(jax.dtypes.canonicalize_dtype(float)).eps))

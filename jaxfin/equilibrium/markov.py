@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxfin.core.arrays import finite, is_traced, require
+from jaxfin.core.devices import slack
 from jaxfin.equilibrium.base import all_hold
 from jaxfin.numerics.limits import at_least
 
@@ -108,7 +109,7 @@ class MarkovEconomy(eqx.Module):
         They are the operator's, after a first state that pays nothing and is never left.
         """
         total = self.operator.sum(-1)
-        fits = total <= 1 + max(1e-9, 10 * float(jnp.finfo(total.dtype).eps))
+        fits = total <= 1 + slack(1e-9)
         require("the sum of a row", total, fits, "at most 1 to be part of a chain")
         rows = jnp.concatenate([at_least(1 - total, 0)[..., None], self.operator], -1)
         first = jnp.zeros_like(rows[..., :1, :]).at[..., 0].set(1)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxfin.core.batch import Constraint
+from jaxfin.core.devices import slack
 from jaxfin.core.fields import Converted, Real, field, static
 from jaxfin.curves.interpolated import rising
 from jaxfin.dates.conventions import Convention, as_convention
@@ -166,7 +167,7 @@ class AmortisingNote(Note):
             return (principal, coupon, is_first & ~is_due), (principal, coupon)
 
         ones, periods = jnp.ones_like(rates[0]), self.periods
-        inputs = rates, periods.ahead > 0, periods.starts >= self.lockout - 1e-9
+        inputs = rates, periods.ahead > 0, periods.starts >= self.lockout * (1 - slack(0)) - 1e-9
         start = ones, ones * self.current, jnp.asarray(self.current <= _NONE)
         outcome: tuple[Array, Array] = loops.scan(period, start, inputs)[1]
         return outcome

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxfin.core.devices import slack
 from jaxfin.core.state import Step
 from jaxfin.methods.claims import Claim
 from jaxfin.methods.dynamics import drift
@@ -106,7 +107,7 @@ def roll_back(
         free = ~dead & ~mesh.certain & (True if is_drop is None else ~is_drop)
         layer, long = (
             Layer(step, left, start, end, shift, free),
-            step.length > 1e-9 * line.times[-1],
+            step.length > slack(1e-9) * line.times[-1],
         )
 
         def sweep(rate: Array, _: None) -> tuple[Array, tuple[Array, Array]]:

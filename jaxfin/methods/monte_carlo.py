@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxfin.core.devices import breadth
 from jaxfin.methods import stopping
 from jaxfin.methods.base import require_choice, require_count
 from jaxfin.methods.claims import Claim, ClaimMethod
@@ -62,7 +63,7 @@ class MonteCarlo(ClaimMethod):
 
     @property
     def footprint(self) -> int:
-        return _BLOCK * max(self.steps // 6, 4)
+        return _BLOCK * min(breadth(), self._layout[-1]) * max(self.steps // 6, 4)
 
     @property
     def bandwidth(self) -> float:
@@ -135,18 +136,26 @@ class MonteCarlo(ClaimMethod):
         """Each group's mean of a function of normals, which have this shape and then the paths."""
         groups, size, width, blocks = self._layout
 
-        def add(total: Array, block: Array) -> tuple[Array, None]:
+        def sums(block: Array) -> Array:
             values = function(self._normals(shape, block)).reshape(width, groups)
             wanted = block * width + jnp.arange(width) < size
-            return total + jnp.where(wanted[:, None], values, 0).sum(0), None
+            return jnp.where(wanted[:, None], values, 0).sum(0)
 
-        totals: Array = loops.scan(add, jnp.zeros(groups), jnp.arange(blocks))[0]
+        # Each block has its own draws, so they are the same however many run together.
+        def add(total: Array, first: Array) -> tuple[Array, None]:
+            more = (
+                jax.vmap(sums)(first + jnp.arange(together)).sum(0) if together > 1 else sums(first)
+            )
+            return total + more, None
+
+        together = min(breadth(), blocks)
+        totals: Array = loops.scan(add, jnp.zeros(groups), jnp.arange(0, blocks, together))[0]
         return totals / size
 
     def collect(self, function: Callable[[Array], Any], shape: tuple[int, int]) -> Any:
         """All of its results instead. They have the paths second, and are given them first."""
         blocks = loops.each(
-            lambda n: function(self._normals(shape, n)), jnp.arange(self._layout[-1])
+            lambda n: function(self._normals(shape, n)), jnp.arange(self._layout[-1]), breadth()
         )
         return jax.tree.map(
             lambda x: x.swapaxes(1, 2).reshape(-1, x.shape[1], *x.shape[3:])[: self.paths], blocks

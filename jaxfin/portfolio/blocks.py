@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from jaxfin.core.arrays import Flags, Floats, Integers
 from jaxfin.core.batch import map_arrays
+from jaxfin.core.devices import breadth
 from jaxfin.core.packing import Tiles, factorize, pad_rows, padded_size, tile
 from jaxfin.methods.base import Method
 from jaxfin.portfolio.book import Book, Grouping
@@ -27,7 +28,7 @@ from jaxfin.pricing.packed import sharing_groups, take_tiles
 from jaxfin.pricing.table import TABLE
 
 _RESOLVED_AT_ONCE = 2**15  # Positions whose cash flows are held on the host together.
-_BLOCK = 2**12  # Positions in one compiled call.
+_BLOCK = 2**12  # Positions in one compiled call on a CPU.
 NOT_FINITE = "the pricing method gave no finite result"
 
 
@@ -203,7 +204,7 @@ class Run:
             )[1]
             count, width = tile(groups, method.shared_cost + size / 16).items.shape
             self._shapes[key] = (
-                padded_size(math.ceil(count / math.ceil(count * width / _BLOCK))),
+                padded_size(math.ceil(count / math.ceil(count * width / (_BLOCK * breadth())))),
                 width,
             )
         count, width = self._shapes[key]

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxfin.core.devices import breadth
 from jaxfin.core.packing import padded_size
 from jaxfin.portfolio.ageing import later, model_later
 from jaxfin.portfolio.blocks import Block, Options, Run
@@ -67,7 +68,7 @@ def stress(
             {"years": moves.years[None]} if moves.years.any() else {}
         )
         size = sum(leaf.size for leaf in jax.tree.leaves((block.instrument, block.sizes)))
-        calls = math.ceil((count + 1) / min(max(_NUMBERS // size, 2), 256))
+        calls = math.ceil((count + 1) / min(max(_NUMBERS * breadth() // size, 2), 256))
         width = padded_size(math.ceil(count / calls) + 1) - 1 or 1
         for start in range(0, max(count, 1), width):
             chosen = np.arange(start, min(start + width, count))

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxfin.core.arrays import Flags, Floats, as_array, require
+from jaxfin.core.devices import slack
 from jaxfin.instruments.options import European
 from jaxfin.methods.base import Method
 from jaxfin.models.equity.base import EquityModel
@@ -73,7 +74,7 @@ def find_arbitrage(model: EquityModel, times: Any = None, strikes: Any = None) -
     falling, density, growth = map(np.asarray, _slopes(option, model, method))
     t, strikes = np.broadcast_arrays(t, option.strike)
     require("the price", strikes, np.isfinite(density + growth), "finite at every strike")
-    noise = 1e-14 if method.exact else 1e-6
+    noise = slack(1e-14) if method.exact else max(1e-6, 100 * slack(0))
     butterfly = (density * strikes < -noise) | (falling < -noise) | (falling > 1 + noise)
     return Arbitrage(t, strikes, density, butterfly, growth < -noise)
 

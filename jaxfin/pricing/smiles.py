@@ -5,6 +5,7 @@ from typing import Any, Protocol, runtime_checkable
 import jax.numpy as jnp
 from jax import Array
 
+from jaxfin.core.devices import breadth
 from jaxfin.formulas.bachelier import bachelier
 from jaxfin.formulas.black import black
 from jaxfin.formulas.elastic import cev
@@ -80,7 +81,7 @@ def bayesian(option: European, model: Any, method: Analytic) -> Array:
     def given(stdev: Array) -> Array:
         return cev(asset, strike, stdev, model.beta, option.is_call)
 
-    return jnp.sum(chances * loops.each(given, vols * model.clock(t)), 0)
+    return jnp.sum(chances * loops.each(given, vols * model.clock(t), breadth()), 0)
 
 
 @item_by_item

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxfin.core.devices import slack
 from jaxfin.methods.lattice import Lattice
 from jaxfin.methods.monte_carlo import MonteCarlo
 from jaxfin.methods.pde import PDE
@@ -30,7 +31,7 @@ def value(claim: RateClaim, model: Any, method: Lattice | PDE | MonteCarlo) -> A
         return solve(claim)
     # A tree learns nothing between its levels, so the dates are moved to those on each side.
     place, ahead = claim.dates / ready.period, claim.dates > 0
-    later = jnp.ceil(jax.lax.stop_gradient(place) - 1e-9)
+    later = jnp.ceil(jax.lax.stop_gradient(place) * (1 - slack(0)) - 1e-9)
     sides = ready.period * jnp.maximum(later - jnp.arange(3)[:, None], 0)
     late, early, earlier = loops.each(lambda dates: solve(_moved(claim, model, dates)), sides)
     share = jnp.where(ahead, later - place, 0).sum() / jnp.maximum(ahead.sum(), 1)

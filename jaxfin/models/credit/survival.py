@@ -9,6 +9,7 @@ from jax import Array
 
 from jaxfin.core.arrays import as_array, is_traced, namespace, require
 from jaxfin.core.batch import Constraint, unchecked_replace
+from jaxfin.core.devices import slack
 from jaxfin.core.fields import Real, field, static
 from jaxfin.curves.base import Curve, TermStructure
 from jaxfin.curves.interpolated import InterpolatedCurve
@@ -39,7 +40,7 @@ class SurvivalCurve(Credit):
             require(
                 "the time of a hazard curve's node",
                 hazard.times,
-                rises > -1e-12,
+                rises > -slack(1e-12),
                 "one to which survival falls",
             )
         if (
@@ -79,10 +80,10 @@ class SurvivalCurve(Credit):
         require(
             "spreads",
             spreads,
-            rises > -1e-14,
+            rises > -slack(1e-14),
             "wide enough, after the shorter ones, to imply no negative hazard rate",
         )
-        mean = xp.where(rises > -1e-14, -xp.log1p(-defaulted) / times, xp.nan)
+        mean = xp.where(rises > -slack(1e-14), -xp.log1p(-defaulted) / times, xp.nan)
         return cls(InterpolatedCurve(times, mean), recovery, rate, "treasury")
 
     def _cumulative_hazard(self, t: Array) -> Array:

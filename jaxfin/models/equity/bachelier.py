@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
+from jaxfin.core.devices import slack
 from jaxfin.core.fields import Real, field
 from jaxfin.core.state import State, Step
 from jaxfin.curves.base import Curve, Rate
@@ -32,5 +33,5 @@ class Bachelier(VolModel):
 
     def step(self, state: State, normals: Array, step: Step) -> State:
         time = step.length - step.start * (step.growth**2 - 1)
-        stdev = self.vol * jnp.where(time < -1e-9, jnp.nan, safe_sqrt(time))
+        stdev = self.vol * jnp.where(time < -slack(1e-9), jnp.nan, safe_sqrt(time))
         return State(state.spot * step.growth + stdev * normals[0], stdev**2)

@@ -8,6 +8,7 @@ from jax import Array
 
 from jaxfin.core.arrays import as_array
 from jaxfin.core.batch import Constraint, unchecked_replace
+from jaxfin.core.devices import slack
 from jaxfin.core.fields import Real, field
 from jaxfin.curves.base import Curve, Rate
 from jaxfin.formulas.square_root import decay_rate
@@ -55,7 +56,7 @@ class HestonBonds(EquityModel):
     def constraints(self) -> Iterator[Constraint]:
         yield from super().constraints()
         square, covariance = self._forward_loadings()
-        possible = covariance**2 <= square + 1e-12
+        possible = covariance**2 <= square + slack(1e-12)
         for name in ("bond_vol", "foreign_vol"):
             yield Constraint(name, possible, "consistent with the correlations", 0.0)
 

@@ -9,6 +9,7 @@ from jax import Array
 from jax.scipy.special import gammaln
 
 from jaxfin.core.batch import Constraint, Limit, unchecked_replace
+from jaxfin.core.devices import slack
 from jaxfin.core.fields import Real, field
 from jaxfin.curves.base import Curve, Rate
 from jaxfin.models.equity.base import EquityModel, VolModel
@@ -84,7 +85,8 @@ class NormalInverseGaussian(_Active):
     single_minimum = True
 
     def limits(self) -> Iterator[Limit]:
-        yield Limit("alpha", "above |beta| and |beta + 1|", low=abs(self.beta + 0.5) + 0.5 + 1e-9)
+        low = (abs(self.beta + 0.5) + 0.5) * (1 + slack(1e-9))
+        yield Limit("alpha", "above |beta| and |beta + 1|", low=low)
 
     def exponent(self, u: Array) -> Array:
         roots = (jnp.sqrt(self.alpha**2 - b**2) for b in (self.beta, self.beta + 1j * u))
