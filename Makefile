@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint benchmark
+.PHONY: demo test test-slow lint check-install benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxfin demo
@@ -19,6 +19,9 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+check-install:
+	PYTHON=$(PYTHON) bash scripts/check_install.sh $(FROM)
 
 benchmark: $(VENV)/.installed-benchmarks
 	$(BIN)/python -m benchmarks $(ONLY)

@@ -7,7 +7,17 @@ from importlib.metadata import version
 
 import jax
 
-from benchmarks import american, black_scholes, books, cold, heston, svensson, swaps, swaptions
+from benchmarks import (
+    american,
+    black_scholes,
+    books,
+    cold,
+    heston,
+    sizes,
+    svensson,
+    swaps,
+    swaptions,
+)
 from benchmarks.harness import HEADER
 
 JOBS = {
@@ -28,6 +38,7 @@ JOBS = {
     "book-risk": books.first_order,
     "scenarios": books.scenarios,
     "cold": cold.fit_vol,
+    "sizes": sizes.plot,
 }
 
 names = sys.argv[1:] or list(JOBS)
@@ -36,9 +47,8 @@ if unknown := set(names) - JOBS.keys():
 packages = ", ".join(
     f"{name} {version(name)}" for name in ("jax", "QuantLib", "fast-vollib", "pyfeng", "pandas")
 )
-print(
-    f"{os.cpu_count()} cores, {platform.machine()}, {jax.default_backend()}; {packages}\n\n{HEADER}"
-)
+devices = f"{jax.device_count()} x {jax.devices()[0].device_kind}"
+print(f"{os.cpu_count()} cores, {platform.machine()}; JAX on {devices}; {packages}\n\n{HEADER}")
 for name in names:
     for line in JOBS[name]():
         print(line, flush=True)

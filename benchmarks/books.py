@@ -14,6 +14,7 @@ import pandas as pd
 import jaxfin as jf
 from benchmarks.harness import race, row, seconds
 from jaxfin import io
+from jaxfin.dates.days import DAY
 from jaxfin.portfolio import Book, Market, Scenario, revalue, sensitivities, stress
 
 TODAY = np.datetime64("2024-01-02")
@@ -116,7 +117,7 @@ def options_and_shocks() -> tuple[Book, Market, np.ndarray]:
     columns = {
         "quantity": random.integers(-500, 500, count),
         "strike": random.uniform(60, 150, count),
-        "expiry": TODAY + random.integers(1, 1095, count),
+        "expiry": TODAY + random.integers(1, 1095, count) * DAY,
         "call_put": random.choice(["call", "put"], count),
     }
     book = Book({"type": "european", "underlying": "ABC", **columns})

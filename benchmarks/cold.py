@@ -11,9 +11,9 @@ from benchmarks.harness import DATA, once, seconds, skipped
 
 
 def fit_vol() -> Iterator[str]:
-    """A second chain shows whether the first one's code is reused."""
-    names = "cboe_spx_2023-08-20_new_layout.csv", "cboe_spx_2019-05-13_mid_layout.dat"
-    if not all((DATA / name).exists() for name in names):
+    """Read as of a later day, the chain has other expiries and fewer quotes to fit."""
+    chain = DATA / "cboe_spx_2023-08-20_new_layout.csv"
+    if not chain.exists():
         yield skipped("fit-vol")
         return
     with tempfile.TemporaryDirectory() as cache:
@@ -26,6 +26,6 @@ def fit_vol() -> Iterator[str]:
 
         ours, theirs = (run("-c", f"import {name}") for name in ("jaxfin", "jax"))
         yield f"| `import jaxfin` | | {ours} | `import jax` | {theirs} | | | |"
-        for name, job in zip(names, ("the 2023 SPX chain", "the 2019 chain after it"), strict=True):
-            first, again = (run("-m", "jaxfin_cli", "fit-vol", DATA / name) for _ in range(2))
-            yield f"| `jaxfin fit-vol` on {job} | {again} | {first} | | | | | |"
+        command = "-m", "jaxfin_cli", "fit-vol", chain, "--date"
+        first, later = (run(*command, date) for date in ("2023-08-18", "2023-08-22"))
+        yield f"| `jaxfin fit-vol` on the 2023 SPX chain | {later} | {first} | | | | | |"

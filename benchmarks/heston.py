@@ -105,14 +105,20 @@ def _fit(job: str, table: pd.DataFrame, spot: float, calls: int) -> str:
         solver = ql.LevenbergMarquardt(1e-8, 1e-8, 1e-8)
         model.calibrate(helpers, solver, ql.EndCriteria(400, 40, 1e-8, 1e-8, 1e-8))
 
-    ours = {"ours": lambda: calibration.fit(guess, options, vols=table.vol).residuals}
+    ours = {"ours": lambda: calibration.fit(guess, options, vols=table.vol).model}
     times = (
         race(ours | {"theirs": quantlib}, calls)
         if calls
         else race(ours) | {"theirs": once(quantlib)}
     )
-    misses = times["ours"].result, [helper.calibrationError() for helper in helpers]
-    errors = [f"{1e4 * np.sum(np.square(x)):.3f}" for x in misses]
+    # Both results are judged by one engine, finer than that of QuantLib's fit.
+    judge, found, errors = ql.ExponentialFittingHestonEngine(model), times["ours"].result, []
+    for helper in helpers:
+        helper.setPricingEngine(judge)
+    order = "theta", "kappa", "sigma", "rho", "v0"
+    for values in ([float(getattr(found, name)) for name in order], list(model.params())):
+        model.setParams(values)
+        errors.append(f"{1e4 * sum(helper.calibrationError() ** 2 for helper in helpers):.3f}")
     return row(job, times["ours"], "QuantLib, Levenberg-Marquardt", times["theirs"], errors)
 
 

@@ -11,6 +11,7 @@ import jaxfin as jf
 from benchmarks.harness import DATA, once, race, row
 from jaxfin import io
 from jaxfin.dates import CONVENTIONS
+from jaxfin.dates.days import DAY
 from tests.references import date
 
 TODAY, COUNT, BUMP = np.datetime64("2026-03-18"), 10_000, 1e-7
@@ -24,8 +25,8 @@ def bucket_risk() -> Iterator[str]:
         yield "| 10,000 swaps | skipped: the quotes are not in ../shared/data |"
         return
     table, random = io.read_swap_quotes(path).frame, np.random.default_rng(0)
-    start = TODAY + random.integers(2, 365, COUNT)
-    end = start + random.integers(365, 30 * 365, COUNT)
+    start = TODAY + random.integers(2, 365, COUNT) * DAY
+    end = start + random.integers(365, 30 * 365, COUNT) * DAY
     rate, size = random.uniform(0.03, 0.045, COUNT), random.normal(0, 1e6, COUNT)
 
     ql.Settings.instance().evaluationDate = date(TODAY)

@@ -21,8 +21,8 @@ table, matrix = io.read_swap_quotes(swap_file).frame, io.read_swaption_vols(vol_
 table = table[table.type == "swap"]
 swaps = jf.Swap.from_tenors(today, table.tenor, table.rate, "sofr")
 swaptions = calibration.quoted_swaptions(matrix, today, "sofr")
-start = np.datetime64(today) + 367
-bermudan = jf.BermudanSwaption.from_dates(today, start, start + 3653, 0.04, "sofr")
+start, end = np.datetime64(today) + np.array([367, 4020], "timedelta64[D]")
+bermudan = jf.BermudanSwaption.from_dates(today, start, end, 0.04, "sofr")
 
 
 def value(rates, vols):

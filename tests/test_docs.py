@@ -1,21 +1,31 @@
 """The examples in the README and the manual run, and print what they say."""
 
 import io as streams
+import operator
 import re
+import shlex
 from pathlib import Path
 
+import jax
+import numpy as np
 import pytest
+import QuantLib as ql  # noqa: N813
+import typer
 
 from jaxfin import io
 from jaxfin.pricing.table import TABLE
+from jaxfin_cli.app import app
 
 ROOT = Path(__file__).parents[1]
+
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 def blocks(language):
     return [
         pytest.param(block, id=f"{page.stem}-{number}")
-        for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+        for page in PAGES
         for number, block in enumerate(
             re.findall(f"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
         )
@@ -45,3 +55,37 @@ def test_the_market_file_opens(text):
         ["USD", "ABC"],
         {"USD": {"2025-06-13": 0.0428}},
     )
+
+
+@pytest.mark.parametrize("script", blocks("sh"))
+def test_commands_take_the_flags_that_are_shown(script):
+    for words in (shlex.split(line, comments=True) for line in script.splitlines()):
+        if words[:1] == ["jaxfin"]:  # This raises on a flag or a value that it would refuse.
+            typer.main.get_command(app).commands[words[1]].make_context(words[1], words[2:])
+        elif words[:1] == ["make"]:
+            assert f"\n{words[1]}:" in (ROOT / "Makefile").read_text()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", page.read_text("utf-8")):
+        target = page.parent / file if file else page
+        assert target.exists()
+        titles = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE) if anchor else []
+        slugs = [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles]
+        assert not anchor or anchor in slugs
+
+
+@pytest.mark.slow
+def test_each_call_for_a_user_of_quantlib_runs():
+    text, names = (ROOT / "docs" / "quantlib.md").read_text("utf-8"), {}
+    exec(re.search("```python\n(.*?)```", text, re.DOTALL)[1], names)
+    rows = re.findall(r"^\| (.*) \| `(.*)` \|$", text, re.MULTILINE)
+    assert len(rows) == 30
+    for theirs, ours in rows:
+        for name in re.findall(r"`([A-Z][\w.]*)`", theirs):
+            operator.attrgetter(name)(ql)
+        result = eval(ours, names)
+        leaves = [x for x in jax.tree.leaves(result) if isinstance(x, jax.Array)]
+        assert getattr(result, "converged", True), ours
+        assert all(np.isfinite(x).all() for x in leaves), ours

@@ -1,4 +1,4 @@
-"""The examples run on the real files, and end in what they promise."""
+"""The examples run, and end in what they promise."""
 
 import re
 import runpy
@@ -7,6 +7,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+
+import calibration
 
 pytestmark = pytest.mark.slow
 FOLDER = Path(__file__).parents[1] / "examples"
@@ -49,3 +51,54 @@ def test_each_equilibrium_tool_is_drawn(example):
     assert len(lines) == 17
     assert all(np.isfinite(np.asarray(line, float)).all() for line in lines)
     assert Path("equilibrium.png").stat().st_size > 10_000
+
+
+def drawn(name):
+    return Path(f"{name}.png").stat().st_size > 10_000
+
+
+def test_heston_fits_a_smile_that_black_scholes_cannot(example):
+    names, _ = example("fit_smile.py")
+    assert names["heston"].rmse < 0.003 < 0.02 < names["flat"].rmse
+    assert drawn("fit_smile")
+
+
+def test_a_curve_with_more_parameters_fits_closer(example):
+    errors = [fit.rmse for fit in example("yield_curves.py")[0]["fits"].values()]
+    assert 1e-3 > errors[0] > errors[1] > errors[2]
+    assert drawn("yield_curves")
+
+
+def test_a_put_is_exercised_sooner_at_higher_rates_and_nearer_expiry(example):
+    names, _ = example("early_exercise.py")
+    assert (np.diff(names["boundaries"], axis=0) > 0).all()
+    assert (np.diff(names["boundaries"], axis=1) < 0).all()
+    assert drawn("early_exercise")
+
+
+def test_three_methods_agree_on_a_barriers_greeks(example):
+    names, _ = example("barrier_greeks.py")
+    for name in ("delta", "gamma"):
+        exact, simulated = names["exact"][name], names["simulated"]
+        assert np.abs(names["solved"][name] - exact).max() < 0.01 * np.abs(exact).max()
+        assert (np.abs(simulated[name] - exact) < 4 * simulated.standard_error[name]).all()
+    assert drawn("barrier_greeks")
+
+
+def test_the_hedges_cancel_the_swaps_risk(example):
+    names, _ = example("swap_risk.py")
+    quotes, risk = names["quotes"], names["risk"].sensitivities
+    hedged = risk + calibration.quote_risk(quotes, quotes, quantity=names["hedges"]).sensitivities
+    assert np.abs(hedged).max() < 1e-9 * np.abs(risk).max()
+
+
+def test_a_bonds_spread_is_near_that_of_its_default_swap(example):
+    columns = example("credit_curve.py")[0]["columns"]
+    assert np.abs(columns["z-spread, bp"] - columns["CDS, bp"]).max() < 10
+
+
+def test_a_sold_straddle_gains_most_when_all_is_calm(example):
+    names, _ = example("stress_book.py")
+    vol, spot = np.unravel_index(np.argmax(names["pnl"]), names["pnl"].shape)
+    assert (vol, abs(names["spots"][spot]) < 0.05) == (0, True)
+    assert drawn("stress_book")

@@ -3,6 +3,7 @@
 from jaxfin.equilibrium.choice import Investor
 from jaxfin.equilibrium.control import clear_markets, maximise, optimal_control
 from jaxfin.equilibrium.exchange_rates import CashInAdvance, MoneyInUtility
+from jaxfin.equilibrium.exponential import ExponentialInvestor
 from jaxfin.equilibrium.goods import ProportionalRisk, SampledEconomy, TwoGoods
 from jaxfin.equilibrium.household import Household
 from jaxfin.equilibrium.induction import backward_induction
@@ -15,6 +16,7 @@ from jaxfin.equilibrium.states import price_bounds, state_prices
 
 __all__ = [
     "CashInAdvance",
+    "ExponentialInvestor",
     "Household",
     "IndexedBonds",
     "InflationEconomy",

@@ -28,8 +28,8 @@ class Future(Instrument):
 class BondForward(Payments):
     """Buys `bond` at the clean price `strike`, on the bond's own settlement date."""
 
-    bond: Converted[Bond] = field(only=Bond)
     strike: Real = field(at_least=0)
+    bond: Converted[Bond] = field(only=Bond)
 
     quoted = "strike"
 
@@ -46,8 +46,8 @@ class BondFuture(Instrument):
     seller's choice of bond and of day is not valued.
     """
 
-    bond: Converted[Bond] = field(only=Bond)
     strike: Real = field(at_least=0)
+    bond: Converted[Bond] = field(only=Bond)
     conversion_factor: Real = field(above=0, default=1.0)
 
     quoted = "strike"

@@ -8,6 +8,7 @@ Each is handed one model at a time, never a batch. Besides the methods below a m
 - `breaks()`, the times at which its coefficients jump;
 - `prepared()`, a stand-in that has done any work which every step would repeat;
 - `draws`, the normal draws in a step, if it has more than one for each factor;
+- `variance_share(gamma)`, by which the PDE multiplies a variance that depends on gamma's sign;
 - `has_constant_vol`, if its `diffusion` is a constant times the spot.
 """
 

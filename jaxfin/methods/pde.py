@@ -127,7 +127,10 @@ def _theta_scheme(mesh: Mesh, theta: float) -> Scheme:
     def scheme(values: Array, source: Array, layer: Layer) -> tuple[Array, Array]:
         step = layer.step
         variance = mesh.model.diffusion(layer.halfway, step.middle) ** 2 * step.length * step.growth
-        change = Stencil.of(*_spot_gaps(mesh, layer), layer.shift, variance).times(layer.free)
+        spacing = _spot_gaps(mesh, layer)
+        if hasattr(mesh.model, "variance_share"):  # Gamma's sign is that of a step later.
+            variance *= mesh.model.variance_share(Stencil.of(*spacing, 0.0, 1.0)(values))
+        change = Stencil.of(*spacing, layer.shift, variance).times(layer.free)
         explicit = change(values) + source
         if theta == 0:
             return values + explicit, (change.down + change.up <= 1).all()

@@ -26,9 +26,7 @@ def _in_place_of(
     def decorate(by_parts: Callable[[Array, Array], Pair]) -> Function:
         fast = jax.custom_jvp(jax.jit(lambda z: jax.lax.complex(*by_parts(z.real, z.imag))))
         fast.defjvps(lambda dz, value, z: slope(z, value) * dz)
-        return functools.wraps(by_parts)(
-            lambda z: fast(z) if z.dtype == "complex128" else usual(z)
-        )
+        return functools.wraps(by_parts)(lambda z: fast(z) if z.dtype == "complex128" else usual(z))
 
     return decorate
 

@@ -77,14 +77,14 @@ def coupon_bond(terms: Terms) -> FixedBond:
     )
 
 
-def deliverable(terms: Terms) -> tuple[FixedBond, Any]:
+def deliverable(terms: Terms) -> tuple[Any, FixedBond]:
     maturity, delivery = terms.end("maturity", either=False), terms.end("expiry", either=False)
     coupon, strike = terms.get("coupon"), terms.get("strike")
     terms.fail(
         delivery >= maturity, "the bond matures on {}, by the time of its delivery", maturity
     )
     terms.fail(strike > 10, "strike is for a face value of 1 (0.98, not 98), got {}", strike)
-    return _bond(terms, maturity, coupon, delivery), strike
+    return strike, _bond(terms, maturity, coupon, delivery)
 
 
 def _bond_forward(terms: Terms) -> Instrument:

@@ -6,6 +6,8 @@ from jaxfin.core.batch import specs
 from jaxfin.core.model import Model
 from jaxfin.instruments.base import Instrument
 from jaxfin.methods.base import Analytic, Method
+from jaxfin.pricing.evaluate import batch_shape
+from jaxfin.pricing.refusals import never
 from jaxfin.pricing.table import TABLE, Kinds, Pricer
 
 
@@ -27,6 +29,8 @@ def choose(instrument: Instrument, model: Model, method: Method | None) -> tuple
     for row in TABLE:
         fits = _is_a(type(instrument), row.instrument) and _is_a(type(model), row.model)
         fits = fits and (method is None or isinstance(method, row.method))
+        if fits and row.refusal is not never:  # It may compare the two.
+            batch_shape(instrument, model)
         if fits and not (refused := row.refusal(instrument, model, method)):
             return row.pricer, _default(row.method) if method is None else method
     asked = f"{type(instrument).__name__} under {type(model).__name__}"

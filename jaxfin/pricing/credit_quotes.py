@@ -11,10 +11,10 @@ from jaxfin.models.credit.survival import SurvivalCurve
 from jaxfin.pricing.price import price
 
 
-def _require(contract: object, kinds: type | tuple[type, ...], what: str, model: object) -> None:
-    if not (isinstance(contract, kinds) and isinstance(model, Credit)):
+def _require(instrument: object, kinds: type | tuple[type, ...], what: str, model: object) -> None:
+    if not (isinstance(instrument, kinds) and isinstance(model, Credit)):
         raise TypeError(
-            f"{what} and a model of its default are needed, got {type(contract).__name__} and "
+            f"{what} and a model of its default are needed, got {type(instrument).__name__} and "
             f"{type(model).__name__}"
         )
 
@@ -32,11 +32,11 @@ def fair_upfront(swap: CDS, model: Credit) -> Array:
     return jnp.add(swap.upfront, value / model.riskless.discount(swap.settlement))
 
 
-def jump_to_default(contract: CDS | Bond, model: Credit) -> Array:
+def jump_to_default(instrument: CDS | Bond, model: Credit) -> Array:
     """The gain on a face value of 1, if the issuer defaulted now. For a bond it is a loss."""
-    _require(contract, (CDS, Bond), "a bond or a CDS,", model)
-    value = price(contract, model)
-    if isinstance(contract, Bond) and model.recovery_of == "market":
+    _require(instrument, (CDS, Bond), "a bond or a CDS,", model)
+    value = price(instrument, model)
+    if isinstance(instrument, Bond) and model.recovery_of == "market":
         return (model.recovery - 1) * value
     at_once = SurvivalCurve(1e12, model.recovery, model.rate, model.recovery_of)
-    return price(contract, at_once) - value
+    return price(instrument, at_once) - value

@@ -13,7 +13,7 @@ from jaxfin.core.model import Model
 from jaxfin.instruments.base import Instrument
 from jaxfin.methods.base import Method, Replicates, estimate, sampling_error
 from jaxfin.pricing.choice import choose
-from jaxfin.pricing.evaluate import evaluate
+from jaxfin.pricing.evaluate import batch_shape, evaluate
 from jaxfin.pricing.table import Pricer
 
 SHIFTS: dict[str, tuple[str, ...]] = {
@@ -154,6 +154,8 @@ def has_greek(model: Model, name: str) -> bool:
 def compiled_greeks(
     names: tuple[str, ...], pricer: Pricer, method: Method, instrument: Instrument, model: Model
 ) -> Estimates:
+    if 0 in (shape := batch_shape(instrument, model)):
+        return dict.fromkeys(names, jnp.zeros(shape)), {}
     value = jax.jit(lambda i, m: pricer(i, m, method))  # Traced once for all the Greeks.
 
     def all_greeks(instrument: Instrument, model: Model) -> Estimates:

@@ -50,14 +50,26 @@ def terminal(contract: Any, model: Any, method: ClaimMethod) -> Array:
     return method.value(claim_of(contract), model)
 
 
+def _fixed_boundary(contract: Any, model: Any) -> Any:
+    """0, but NaN in second derivatives that would miss the move of a free boundary."""
+    moving = jax.tree.leaves((contract, unchecked_replace(model, spot=None)))
+    return sum(unknown_curvature(x).sum() for x in moving if x.dtype != bool)
+
+
+@item_by_item
+def with_costs(contract: Any, model: Any, method: ClaimMethod) -> Array:
+    """Hoggard, Whalley and Wilmott's nonlinear equation. Its boundary is where gamma is 0."""
+    value = method.value(claim_of(contract), model.hedged()) + model.fees(contract.expiry)
+    return jnp.where(model.covers_costs(), value + _fixed_boundary(contract, model), jnp.nan)
+
+
 @item_by_item
 def exercisable(option: American | Bermudan, model: Any, method: ClaimMethod) -> Array:
     claim = claim_of(option)
     held, now = method.value(claim, model), option.gain(model.spot)
     today = True if claim.dates is None else jnp.any(claim.dates <= 0)
     if not method.sees_boundary_move(None if claim.dates is None else len(claim.dates)):
-        moving = jax.tree.leaves((option, unchecked_replace(model, spot=None)))
-        held += sum(unknown_curvature(x).sum() for x in moving if x.dtype != bool)
+        held += _fixed_boundary(option, model)
     if claim.dates is None and not held.shape:  # The nodes have had today's choice already.
         return at_least(held, jnp.maximum(now, 0))
     return jnp.where(today & (now > held.mean()), now, held)

@@ -3,13 +3,14 @@
 from functools import partial
 
 import jax
+import jax.numpy as jnp
 from jax import Array
 
 from jaxfin.core.model import Model
 from jaxfin.instruments.base import Instrument
 from jaxfin.methods.base import Method, estimate
 from jaxfin.pricing.choice import choose
-from jaxfin.pricing.evaluate import evaluate
+from jaxfin.pricing.evaluate import batch_shape, evaluate
 from jaxfin.pricing.table import Pricer
 
 
@@ -30,4 +31,6 @@ def price(instrument: Instrument, model: Model, method: Method | None = None) ->
 
 @partial(jax.jit, static_argnums=0)
 def compiled_price(pricer: Pricer, method: Method, instrument: Instrument, model: Model) -> Array:
+    if 0 in (shape := batch_shape(instrument, model)):
+        return jnp.zeros(shape)
     return evaluate(lambda i, m: estimate(pricer(i, m, method)), instrument, model, method)

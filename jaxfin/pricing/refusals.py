@@ -43,6 +43,11 @@ def perhaps_two_boundaries(option: Any, model: Any, method: Any) -> str:
     return two_boundaries(option, model, method) or "the rates are traced" * unknown
 
 
+def costs_too_high(instrument: Any, model: Any, method: Any) -> str:
+    needs = "where gamma is negative, it needs a vol of at least cost sqrt(8 / (pi interval))"
+    return needs * fails(model.covers_costs())
+
+
 def not_one_dividend(option: Any, model: Any, method: Any) -> str:
     needs = "it needs calls, at most one dividend by expiry, no yield and a rate of at least 0"
     return curves(option, model, method) or needs * fails(next_dividend(option, model)[1])

@@ -138,6 +138,7 @@ TABLE = [
     *_with_digitals(HasPrior, Analytic, smiles.bayesian),
     *_with_digitals(HasCharacteristicFunction, Fourier, fourier.european, refusals.no_density),
     Row(European, TransactionCosts, Analytic, analytic.with_costs),
+    Row(Terminal, TransactionCosts, PDE, numerical.with_costs, refusals.costs_too_high),
     Row(Payments, TermStructure, Analytic, analytic.payments, rate_refusals.no_formula),
     Row(Swap, TermStructure, Analytic, analytic.swap, rate_refusals.no_formula),
     Row(Swaption, Quoting, Analytic, rate_options.quoted, rate_refusals.not_lognormal),

@@ -1,5 +1,6 @@
 """Rows of the table for variance swaps."""
 
+import math
 from collections.abc import Callable
 from typing import Any, Protocol, runtime_checkable
 
@@ -43,7 +44,8 @@ def replicated(swap: VarianceSwap, model: Surface, method: Quadrature) -> Array:
         t = at_least(t, 2 * SOONEST)
         stdev = jax.lax.stop_gradient(at_least(model.vol_at(jnp.zeros(()), t), 1e-6) * jnp.sqrt(t))
         (nodes, weights), reach = gauss(64, 1), jnp.arcsinh(100 + 0.1 * jnp.minimum(stdev, 1) * 5e3)
-        k = jnp.array([-1, 1]) * jnp.minimum(stdev * jnp.sinh(reach * nodes), 200)
+        farthest = 0.28 * math.log(jnp.finfo(t.dtype).max)  # Leaves room for the strike's cube.
+        k = jnp.array([-1, 1]) * jnp.minimum(stdev * jnp.sinh(reach * nodes), farthest)
         options = black(jnp.exp(-k), jnp.ones(()), model.vol_at(k, t) * jnp.sqrt(t), k > 0)
         total = 2 * stdev * reach * (weights * jnp.cosh(reach * nodes) * options).sum()
         # A wing that rises too steeply makes the strip's value infinite.

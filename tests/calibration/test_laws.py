@@ -49,7 +49,7 @@ def test_hyperbolic_and_binomial_laws_are_recovered():
         assert abs(found.parameters[name] - true) < 3 * found.standard_errors[name] < true
     found = calibration.fit_law(risk.Binomial, [1, 4, 2, 1], fixed={"trials": 10})
     assert_allclose(
-        [found.model.chance, found.standard_errors["chance"]], [0.2, (0.16 / 40) ** 0.5]
+        [found.model.probability, found.standard_errors["probability"]], [0.2, (0.16 / 40) ** 0.5]
     )
 
 

@@ -183,7 +183,7 @@ MODELS = [
     (jf.OrnsteinUhlenbeckVol, {}),
     (jf.GarchDiffusion, {}),
     (jf.HullWhiteVol, {}),
-    (jf.UtilityVol, {"power": 0.5}),
+    (jf.UtilityVol, {"risk_aversion": 0.5}),
     (jf.SABR, {"beta": 1}),
     (jf.NormalSABR, {"beta": 1}),
     (jf.SSVI, {"expiries": TIMES[:, 0]}),

@@ -218,6 +218,22 @@ def test_a_mistake_gets_one_message_and_status_2(jaxfin, market, arguments, mess
 
 
 @pytest.mark.slow
+def test_a_later_days_chain_reuses_the_compiled_fit(data, tmp_path, monkeypatch):
+    def run(date):
+        chain = data / "cboe_spx_2023-08-20_new_layout.csv"
+        command = [sys.executable, "-m", "jaxfin_cli", "fit-vol", chain, "--date", date, "--json"]
+        found = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+        return found, [*tmp_path.glob("*-trace"), *tmp_path.glob("jit_call*")]
+
+    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path))
+    (first, entries), (later, after) = run("2023-08-18"), run("2023-08-22")
+    assert (len(entries), after) == (2, entries)
+    assert first["quotes_used"] != later["quotes_used"]
+    assert first["rmse"] == pytest.approx(0.00443, abs=1e-5)
+    assert later["converged"]
+
+
+@pytest.mark.slow
 def test_a_cache_that_is_corrupt_or_unwritable_only_costs_time(jaxfin, market, monkeypatch):
     def run(cache):
         monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", cache)

@@ -4,6 +4,7 @@ import QuantLib as ql  # noqa: N813
 from numpy.testing import assert_allclose, assert_array_equal
 
 from jaxfin.dates import Calendar, schedule, year_fraction
+from jaxfin.dates.days import DAY
 from tests.references import as_dates, date
 
 CALENDARS = {
@@ -112,7 +113,7 @@ def test_icma_gives_the_examples_that_isda_published(start, end, frequency, coup
 def test_schedules_agree_with_quantlib(roll, stub):
     random, n = np.random.default_rng(2), 400
     first, second = random_dates(random, n), random_dates(random, n)
-    starts, ends = np.minimum(first, second), np.maximum(first, second + 10)
+    starts, ends = np.minimum(first, second), np.maximum(first, second + 10 * DAY)
     frequency, closing = random.choice([1, 2, 3, 4, 6, 12, 13], n), random.random(n) < 0.5
     closing &= frequency != 13
     ours = schedule(

@@ -198,3 +198,21 @@ def test_the_law_of_wealth_agrees_with_simulation(income):
 def test_mistakes_are_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_exponential_utility_solves_bellmans_equation():
+    drift, vol, wealth = np.array([0.08, 0.05]), np.array([0.2, 0.3]), np.array([2.999, 3, 3.001])
+    investor = eq.ExponentialInvestor(drift, vol, 0.03, 0.05, 2, correlation=0.4, wealth=wealth)
+    amounts, consumption, (down, value, up) = jax.device_get(investor.policy())
+    slope, bend = (up - down) / 2e-3, (up + down - 2 * value) / 1e-6
+    covariance = np.outer(vol, vol) * [[1, 0.4], [0.4, 1]]
+
+    def loss(x):
+        mean = 0.03 * 3 + x[1:] @ (drift - 0.03) - x[0]
+        return np.exp(-2 * x[0]) / 2 - mean * slope - x[1:] @ covariance @ x[1:] * bend / 2
+
+    best = optimize.minimize(loss, np.zeros(3), method="Powell", tol=1e-14)
+    assert_allclose(best.x, [consumption[1], *amounts[1]], rtol=1e-5)
+    assert_allclose(-best.fun, 0.05 * value, rtol=1e-6)
+    with pytest.raises(ValueError, match="some mix of the assets has no risk"):
+        investor.replace(correlation=1.0).policy()

@@ -7,6 +7,7 @@ import QuantLib as ql  # noqa: N813
 
 import jaxfin as jf
 from jaxfin.dates import CONVENTIONS
+from jaxfin.dates.days import DAY
 from tests.references import date
 
 TODAY = np.datetime64("2024-05-15")
@@ -18,7 +19,7 @@ _DAYS = np.array([90, 400, 1500, 4000, 20000])
 def curves(rates, today=TODAY):
     ql.Settings.instance().evaluationDate = date(today)
     theirs = ql.DiscountCurve(
-        [date(today + d) for d in [0, *_DAYS]],
+        [date(today + d * DAY) for d in [0, *_DAYS]],
         [1, *np.exp(-np.array(rates) * _DAYS / 365)],
         ql.Actual365Fixed(),
     )
@@ -27,7 +28,7 @@ def curves(rates, today=TODAY):
 
 def fixings(index, today=TODAY):
     index.clearFixings()
-    days = [day for day in today - np.arange(1, 800) if index.isValidFixingDate(date(day))]
+    days = [day for day in today - np.arange(1, 800) * DAY if index.isValidFixingDate(date(day))]
     rates = np.random.default_rng(0).uniform(-0.005, 0.05, len(days))
     index.addFixings(list(map(date, days)), list(rates))
     return dict(zip(days, rates, strict=True))

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 import jaxfin as jf
 from jaxfin import risk
+from jaxfin.dates.days import DAY
 from tests.instruments.markets import AS_QUANTLIB, TODAY, curves, fixings
 from tests.references import date
 
@@ -24,7 +25,10 @@ DAY_COUNTS = {
 def test_fixed_bonds_agree_with_quantlib(day_count):
     random, n, count = np.random.default_rng(0), 150, DAY_COUNTS[day_count]
     curve, handle = curves(RATES)
-    start, maturity = TODAY + random.integers(-500, 20, n), TODAY + random.integers(400, 11000, n)
+    start, maturity = (
+        TODAY + random.integers(-500, 20, n) * DAY,
+        TODAY + random.integers(400, 11000, n) * DAY,
+    )
     coupon, frequency, lag = (
         random.uniform(0, 0.12, n),
         random.choice([1, 2, 4, 12], n),
@@ -139,7 +143,7 @@ def test_floating_bonds_agree_with_quantlib(convention):
         fixings(index),
         jf.DualCurve(discounting, projection),
     )
-    starts = [calendar.adjust(date(day)) for day in TODAY - random.integers(0, 500, n)]
+    starts = [calendar.adjust(date(day)) for day in TODAY - random.integers(0, 500, n) * DAY]
     starts = [start for start in starts if start.dayOfMonth() < 26]
     ends, spread = (
         [start + ql.Period(int(random.integers(2, 12)), ql.Years) for start in starts],

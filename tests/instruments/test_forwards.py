@@ -77,9 +77,9 @@ def test_bond_forwards_and_futures_agree_with_quantlib():
         handle,
     )
     ours = jf.FixedBond.from_dates(TODAY, "2033-08-15", 0.04, settlement="2024-09-30")
-    assert_allclose(100 * jf.price(jf.BondForward(ours, 0.97), curve), theirs.NPV(), rtol=1e-11)
+    assert_allclose(100 * jf.price(jf.BondForward(0.97, ours), curve), theirs.NPV(), rtol=1e-11)
     assert_allclose(
-        100 * jf.par_quote(jf.BondFuture(ours, 1, 0.8), curve),
+        100 * jf.par_quote(jf.BondFuture(1, ours, 0.8), curve),
         theirs.cleanForwardPrice() / 0.8,
         rtol=1e-12,
     )
@@ -87,7 +87,7 @@ def test_bond_forwards_and_futures_agree_with_quantlib():
 
 def test_a_future_is_not_priced_as_a_forward_when_rates_are_random():
     with pytest.raises(ValueError, match="no method prices BondFuture under Vasicek"):
-        jf.price(jf.BondFuture(jf.ZeroBond(2), 1), jf.Vasicek(0.03, 1, 0.03, 0.01))
+        jf.price(jf.BondFuture(1, jf.ZeroBond(2)), jf.Vasicek(0.03, 1, 0.03, 0.01))
 
 
 def test_a_margin_account_is_refilled_at_maintenance_and_loses_no_money():

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 import jaxfin as jf
 from jaxfin.dates import CONVENTIONS
+from jaxfin.dates.days import DAY
 from tests.instruments.markets import AS_QUANTLIB, TODAY, curves, fixings
 from tests.references import as_dates, date
 
@@ -54,7 +55,7 @@ def test_swaps_new_and_seasoned_agree_with_quantlib(name, today):
         fixings(index, today),
         ql.Following if name == "tiie28" else ql.ModifiedFollowing,
     )
-    start = today + random.integers(-700, 400, n)
+    start = today + random.integers(-700, 400, n) * DAY
     end, rate, spread, pays = (
         np.maximum(start, today) + random.integers(30, 9000, n),
         *random.uniform(-0.01, 0.05, (2, n)),
@@ -174,7 +175,12 @@ def test_theta_of_a_compounding_swap_is_what_a_day_of_fixing_brings():
     history = pd.Series(0.05, pd.date_range("2024-04-01", "2024-05-14"))
     before = jf.Swap.from_dates(TODAY, start, end, 0.02, "sofr", fixings=history)
     after = jf.Swap.from_dates(
-        TODAY + 1, start, end, 0.02, "sofr", fixings={**history, TODAY: 360 * np.expm1(0.04 / 365)}
+        TODAY + DAY,
+        start,
+        end,
+        0.02,
+        "sofr",
+        fixings={**history, TODAY: 360 * np.expm1(0.04 / 365)},
     )
     assert_allclose(
         jf.greeks(before, curve).theta / 365,

@@ -154,6 +154,33 @@ def test_transaction_costs_bracket_black_scholes_and_refuse_a_negative_variance(
         jf.TransactionCosts(100, 0.1, 0.02, 0.02, True)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("sign", [1, -1])
+def test_transaction_costs_follow_the_sign_of_gamma(sign):
+    model, call = (
+        jf.TransactionCosts(100, 0.25, 0.01, 0.02, sign > 0, 0.001),
+        jf.European(105, 1, True),
+    )
+    assert_allclose(jf.price(call, model, jf.PDE()), jf.price(call, model), atol=1e-3)
+
+    def explicit(vol):
+        """A butterfly, by small explicit steps on an even grid."""
+        spots = np.linspace(0, 300, 601)
+        values, drag = np.maximum(10 - abs(spots - 100), 0), sign * 0.01 * np.sqrt(8 / np.pi / 0.02)
+        for _ in range(40_000):
+            gamma = np.diff(values, 2) / 0.25
+            values[1:-1] += spots[1:-1] ** 2 * vol * (vol * gamma - drag * abs(gamma)) / 80_000
+        return values[199:202] - sign * 0.001 / 0.02
+
+    butterfly = jf.Payoff(lambda s: np.float64(10) - abs(s - 100).clip(max=10), 1)
+    risk, (down, middle, up) = jf.greeks(butterfly, model), explicit(0.25)
+    vega = (explicit(0.251)[1] - explicit(0.249)[1]) / 0.002
+    assert_allclose([risk.price, risk.delta], [middle, up - down], atol=5e-3)
+    assert_allclose([risk.gamma, risk.vega], [4 * (up + down - 2 * middle), vega], rtol=0.01)
+    with pytest.raises(ValueError, match="where gamma is negative"):
+        jf.price(butterfly, jf.TransactionCosts(100, 0.1, 0.02, 0.02, False))
+
+
 def test_first_passage_laws_match_the_inverse_gaussian():
     motion, t = jf.BrownianMotion([0.3, -0.3], 0.5), np.array([[0.2], [1.0], [9.0]])
     law = stats.invgauss(0.5**2 / 0.3 / 0.7, scale=(0.7 / 0.5) ** 2)

@@ -51,7 +51,7 @@ def bonds(model, t=YEARS, method=None):
         (jf.Longstaff(0.0765, 0.0216, 0.3601), 10, 0.31360397),
         (jf.Longstaff(0.0765, 0.0216, 0.3601).with_premium(0.1), 5, 0.66054590),
         (
-            jf.TwoFactorVasicek(0.5, 0.02, 0.1, 0.015, -0.4, 0.02, 0.01, 0.03, 0.02),
+            jf.TwoFactorVasicek(0.02, 0.01, 0.5, 0.02, 0.1, 0.015, -0.4, 0.03, 0.02),
             5,
             np.exp(-5 * 0.03782258),
         ),
@@ -239,7 +239,7 @@ def test_a_later_bond_price_has_the_mean_that_reprices_the_curve(model):
         *ON_CURVES,
         jf.MertonRate(-0.01, 0.002, 0.015),
         jf.Vasicek(0.03, 0.4, 0.05, 0.03),
-        jf.TwoFactorVasicek(0.5, 0.02, 0.1, 0.015, -0.4, 0.02, 0.01, 0.03, 0.02),
+        jf.TwoFactorVasicek(0.02, 0.01, 0.5, 0.02, 0.1, 0.015, -0.4, 0.03, 0.02),
         jf.CIR(0.05, 0.1, 0.1, 0.5),
         jf.Longstaff(0.0765, 0.0216, 0.3601, 0.1),
         jf.ReflectedLongstaff(0.0765, 0.0216, 0.3601),

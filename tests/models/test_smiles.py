@@ -293,7 +293,7 @@ def test_random_vols_agree_by_pde_and_simulation_and_reduce_to_black_scholes(mod
 @slow
 @pytest.mark.parametrize("power", [0, 0.5])
 def test_the_utility_price_is_the_payoff_weighted_by_marginal_utility(power):
-    model = jf.UtilityVol(100, 0.05, 0.6, 0.1, -0.5, power, horizon=2)
+    model = jf.UtilityVol(100, 0.05, 0.6, 0.1, -0.5, 1 - power, horizon=2)
     nodes, logs = model.replace(sigma=0, variance_drift=0).log_value()
     speed = (0.05 - 0.08 * power + power * (1 - power) * 0.05 / 2) / (1 - power)
     certain = (1 - power) * np.log(1 / speed + (1 - 1 / speed) * np.exp(-2 * speed))

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, special
 
+from jaxfin.numerics import complex_plane
 from jaxfin.numerics.elementary import cos_sin, log
 from jaxfin.numerics.limits import exp_remainder, log_remainder
 from jaxfin.numerics.linear import least_squares, solve_positive
@@ -44,6 +45,17 @@ def test_elementary_functions_match_numpy():
     assert (np.abs(np.array(cos_sin(x)) - [np.cos(x), np.sin(x)]) < 4e-16 * (2 + abs(x))).all()
     x = np.concatenate([np.exp(13 * x), 1 + x * 1e-9])
     assert_allclose(log(x), np.log(x), rtol=5e-16)
+
+
+@pytest.mark.parametrize("name", ["reciprocal", "exp", "sqrt", "log"])
+def test_complex_functions_and_their_slopes_match_numpy_all_round(name):
+    turns = np.append(np.exp(1j * np.linspace(-3.14, 3.14, 101)), [1, 1j, -1 + 0j, -1j])
+    z = np.outer([1e-9, 0.3, 1, 40] + [1e100] * (name != "exp"), turns)
+    exact = getattr(np, name)(z)
+    slope = {"reciprocal": -(z**-2), "exp": exact, "sqrt": z**-0.5 / 2, "log": 1 / z}[name]
+    found = jax.jvp(getattr(complex_plane, name), (z,), (np.ones_like(z),))
+    assert_allclose(found[0], exact, rtol=2e-14, atol=1e-15 * (name == "log"))
+    assert_allclose(found[1], slope, rtol=2e-14)
 
 
 def test_bessel_sums_match_scipy():

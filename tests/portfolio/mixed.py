@@ -3,6 +3,7 @@
 import numpy as np
 
 import jaxfin as jf
+from jaxfin.dates.days import DAY
 from jaxfin.portfolio import Book, Market
 
 TODAY = np.datetime64("2024-01-02")
@@ -17,7 +18,14 @@ BOOK = Book(
         "underlying": NAMES,
         "quantity": SIZES,
         "strike": [100, 190, None, None, None, 1.12],
-        "expiry": [TODAY + 365, TODAY + 146, None, TODAY + 1460, TODAY + 2555, TODAY + 365],
+        "expiry": [
+            TODAY + 365 * DAY,
+            TODAY + 146 * DAY,
+            None,
+            TODAY + 1460 * DAY,
+            TODAY + 2555 * DAY,
+            TODAY + 365 * DAY,
+        ],
         "call_put": ["call", "put", None, None, None, None],
     },
     labels={"Desk": ["a", "b", "b", "a", "b", "a"]},

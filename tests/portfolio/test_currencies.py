@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import jaxfin as jf
 from jaxfin import io
+from jaxfin.dates.days import DAY
 from jaxfin.portfolio import Book, Market, revalue, sensitivities
 from tests.portfolio.mixed import BOOK, INPUTS, TODAY, market, one_by_one
 
@@ -100,7 +101,7 @@ def test_compilations_depend_on_the_kinds_alone(compilations):
                 "underlying": names,
                 "quantity": 1,
                 "strike": 100,
-                "expiry": TODAY + days,
+                "expiry": TODAY + days * DAY,
             }
         )
         with compilations() as compiled:

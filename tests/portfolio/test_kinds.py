@@ -48,12 +48,12 @@ POSITIONS = [
     ),
     (
         "bond_forward,USD,maturity=2033-08-15,coupon=4%,expiry=2024-09-30,strike=0.97",
-        jf.BondForward(DELIVERED, 0.97),
+        jf.BondForward(0.97, DELIVERED),
     ),
     (
         "bond_future,USD,maturity=2033-08-15,coupon=4%,expiry=2024-09-30,strike=1.1,"
         "conversion_factor=0.86",
-        jf.BondFuture(DELIVERED, 1.1, 0.86),
+        jf.BondFuture(1.1, DELIVERED, 0.86),
     ),
     (
         "deposit,EUR,start=2024-05-02,maturity=2024-08-02,rate=3%,convention=estr",

@@ -5,6 +5,7 @@ import QuantLib as ql  # noqa: N813
 from numpy.testing import assert_allclose
 
 import jaxfin as jf
+from jaxfin.dates.days import DAY
 from jaxfin.portfolio import Book, Market, revalue
 from tests import references
 
@@ -55,7 +56,7 @@ def test_a_book_is_the_sum_of_its_positions_priced_one_by_one():
             columns
             | {
                 "strike": strike,
-                "expiry": TODAY + days,
+                "expiry": TODAY + days * DAY,
                 "call_put": np.where(is_call, "call", "put"),
             }
         ),

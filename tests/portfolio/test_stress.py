@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import jaxfin as jf
 from jaxfin import io
+from jaxfin.dates.days import DAY
 from jaxfin.portfolio import Book, Market, Scenario, explain, revalue, stress
 from tests.portfolio import test_kinds, test_options, test_rate_options
 from tests.portfolio.mixed import BOOK, INPUTS, TODAY, market, one_by_one
@@ -56,7 +57,7 @@ def test_a_ladder_has_its_shape_and_many_scenarios_keep_their_order():
                 "underlying": "A",
                 "quantity": 2,
                 "strike": 100,
-                "expiry": TODAY + 365,
+                "expiry": TODAY + 365 * DAY,
                 "call_put": "put",
             }
         ),
@@ -91,7 +92,7 @@ def test_cash_that_falls_due_on_the_way_is_kept():
             "type": ["coupon_bond", "stock", "forward", "forward"],
             "underlying": ["USD", "ABC", "ABC", "ABC"],
             "quantity": 100,
-            "maturity": [TODAY + 200, None, TODAY + 100, TODAY + 10],
+            "maturity": [TODAY + 200 * DAY, None, TODAY + 100 * DAY, TODAY + 10 * DAY],
             "coupon": [0.05, None, None, None],
             "strike": [None, None, 90, 90],
         }
@@ -146,7 +147,7 @@ def test_several_assets_move_by_name_and_an_american_follows_its_rates():
             "type": ["exchange", "american"],
             "underlying": list(models),
             "quantity": 1,
-            "expiry": TODAY + 365,
+            "expiry": TODAY + 365 * DAY,
             "strike": [None, 100],
             "call_put": ["", "put"],
         }
@@ -199,7 +200,9 @@ def test_a_profit_is_explained_by_the_greeks_up_to_the_next_order():
             "usd": np.array([2e-4, -3e-4]),
             "eur": 4e-4,
         }
-        after = market(TODAY + size, **{name: INPUTS[name] + size * x for name, x in moves.items()})
+        after = market(
+            TODAY + size * DAY, **{name: INPUTS[name] + size * x for name, x in moves.items()}
+        )
         found = explain(BOOK, STATE, after)
         assert_allclose(
             found.total["pnl"],
@@ -226,7 +229,7 @@ def test_a_profit_is_explained_by_the_greeks_up_to_the_next_order():
     assert_allclose(large.total["unexplained"] / small.total["unexplained"], 4, rtol=0.1)
     assert_allclose(small.by_group["EUR"]["fx"], one_by_one(STATE)[4] * 0.005 / 1.1)
     with pytest.raises(ValueError, match="before the first"):
-        explain(BOOK, STATE, market(TODAY - 1))
+        explain(BOOK, STATE, market(TODAY - DAY))
 
 
 @slow
@@ -237,7 +240,7 @@ def test_a_model_that_changed_its_form_is_explained_as_far_as_it_can_be():
             "underlying": ["A", "R"],
             "quantity": 1,
             "strike": [100, None],
-            "expiry": TODAY + 365,
+            "expiry": TODAY + 365 * DAY,
             "call_put": ["put", ""],
         }
     )

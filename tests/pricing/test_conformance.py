@@ -12,11 +12,11 @@ from numpy.testing import assert_allclose
 
 import jaxfin as jf
 from jaxfin.core.batch import Batch, conditions, map_arrays, specs, unchecked_replace
-from jaxfin.curves.base import TermStructure
-from jaxfin.models.rates.base import RateModel
-from jaxfin.pricing.american import one_boundary
 from jaxfin.pricing.choice import concrete_models
 from jaxfin.pricing.table import TABLE
+from tests.accelerators import assert_lowers
+from tests.pairings import COARSE, pairings
+from tests.pricing.laws import laws
 from tests.samples import SAMPLES
 
 
@@ -25,11 +25,6 @@ def spread(batch):
     return map_arrays(lambda x, axes: np.broadcast_to(x, (3, *x.shape[x.ndim - axes :])), batch)
 
 
-COARSE = {
-    jf.PDE: jf.PDE(41, 12),
-    jf.Lattice: jf.Lattice(24),
-    jf.MonteCarlo: jf.MonteCarlo(0, 512, 6),
-}
 QUICK = (
     "European-BlackScholes-Analytic",
     "FixedBond-NelsonSiegel-Analytic",
@@ -38,40 +33,10 @@ QUICK = (
 
 
 def cases():
-    """Every row, every instrument and every model at least once, in as few pairs as that takes."""
-    unseen, turns = list(map(type, SAMPLES)), itertools.count()
-
-    def pick(samples):
-        fresh = [sample for sample in samples if type(sample) in unseen]
-        return fresh[0] if fresh else samples[next(turns) % len(samples)]
-
-    for row in TABLE:
-        if row.pricer is one_boundary:  # Under a trace it gives way to the next row.
-            continue
-        instruments, models = ([s for s in SAMPLES if isinstance(s, kind)] for kind in row[:2])
-        method = COARSE.get(row.method) or row.method()
-        if row.method is jf.RollGeskeWhaley:
-            instruments = [instruments[0].replace(is_call=True)]
-        models = [model for model in models if not row.refusal(instruments[0], model, method)]
-        if row.model is TermStructure:  # A bond would not try a model's own dynamics.
-            models = [model for model in models if isinstance(model, jf.Curve)]
-        while True:
-            instrument, model = pick(instruments), pick(models)
-            if row.model is jf.EquityModel:  # A forward would not try a model's own dynamics.
-                model = models[0]
-            elif isinstance(model, RateModel) and row.method in COARSE:
-                model = model if type(model) in unseen else models[0]
-            elif row.method in COARSE and (row.method is jf.Lattice or type(model) not in unseen):
-                # So few steps would leave a tree's chances out of range under a local vol.
-                model = next((m for m in models if type(m) is jf.BlackScholes), model)
-            unseen = [kind for kind in unseen if kind not in (type(instrument), type(model))]
-            name = f"{type(instrument).__name__}-{type(model).__name__}-{row.method.__name__}"
-            marks = [pytest.mark.xdist_group(name)] + [pytest.mark.slow] * (name not in QUICK)
-            yield pytest.param((instrument, model, method, row.refusal), id=name, marks=marks)
-            # Later rows take the rest of the models of a forward, or of a numerical method.
-            shared = row.method in COARSE or row.model is jf.EquityModel
-            if shared or not any(type(sample) in unseen for sample in instruments + models):
-                break
+    for pairing in pairings():
+        name = pairing.name
+        marks = [pytest.mark.xdist_group(name)] + [pytest.mark.slow] * (name not in QUICK)
+        yield pytest.param((*pairing[:3], pairing.row.refusal), id=name, marks=marks)
 
 
 class Case:
@@ -255,3 +220,53 @@ def test_new_values_do_not_recompile(case, compilations):
     with compilations() as count:
         jf.price(case.pair[0][2].replace(), case.pair[1][2].replace(), case.method)
     assert count == []
+
+
+def test_its_derivatives_lower_for_a_gpu_and_a_tpu(case):
+    assert_lowers(case.derivatives, case.pair, case.flat(case.pair))
+
+
+def scattered(case, count=25):
+    """Sound pairs far from the sample: parameters over their typical ranges, and wide strikes."""
+    random, pairs = np.random.default_rng(1), []
+
+    def scatter(batch, stretch):
+        changes = {}
+        for name, spec in specs(type(batch)).items():
+            value = getattr(batch, name)
+            if isinstance(value, Batch):
+                changes[name] = scatter(value, stretch)
+            elif spec.time:
+                changes[name] = value * stretch
+            elif name == "strike":
+                changes[name] = value * np.exp(random.uniform(-1, 1, value.shape))
+            elif spec.typical:
+                changes[name] = random.uniform(*spec.typical, value.shape)
+        return unchecked_replace(batch, **changes)
+
+    for _ in range(20 * count):
+        # A coarse grid would not stand a longer contract.
+        stretch = np.exp(random.uniform(-4, 1 if case.smooth else 0))
+        pair = tuple(scatter(batch, stretch) for batch in case.pair)
+        if all(map(is_sound, pair)) and not case.refuses(pair):
+            pairs.append(pair)
+        if len(pairs) == count:
+            return pairs
+    raise AssertionError("too few of the scattered pairs are sound")
+
+
+def test_values_and_derivatives_are_finite_over_wide_inputs(case):
+    broken = [x for x in scattered(case) if not all(np.isfinite(y).all() for y in case.at(x))]
+    assert not broken, f"{len(broken)} fail, such as {broken[0]}"
+
+
+def test_prices_keep_their_bounds_parity_and_order_over_wide_inputs(case):
+    kind = type(case.pair[0])
+    for instrument, model in scattered(case, 10):
+
+        def price(instrument=instrument, model=model, **changes):
+            changes = {name: np.broadcast_to(x, 3) for name, x in changes.items()}
+            return case.at((unchecked_replace(instrument, **changes), model))[0]
+
+        for law, margin in laws(kind, instrument, model, price, case.method):
+            assert np.all(margin >= 0), f"{law}: {margin} for {instrument} under {model}"

@@ -8,6 +8,7 @@ from scipy import stats
 
 import jaxfin as jf
 from jaxfin import risk
+from jaxfin.dates.days import DAY
 from jaxfin.portfolio import Book, Factor, Market, Scenario, stress
 from jaxfin.portfolio.taylor import expand
 from jaxfin.risk.books import METHODS
@@ -116,7 +117,7 @@ def test_a_hedged_option_has_the_exact_quadratic_law_and_no_cornish_fisher():
             "underlying": "A",
             "quantity": [-1, float(greeks.delta)],
             "strike": [100, None],
-            "expiry": [TODAY + 365, None],
+            "expiry": [TODAY + 365 * DAY, None],
             "call_put": ["call", ""],
         }
     )

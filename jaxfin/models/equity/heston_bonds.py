@@ -13,6 +13,7 @@ from jaxfin.core.fields import Real, field
 from jaxfin.curves.base import Curve, Rate
 from jaxfin.formulas.square_root import decay_rate
 from jaxfin.models.equity.base import EquityModel
+from jaxfin.numerics.complex_plane import exp
 from jaxfin.numerics.limits import raised_root
 
 
@@ -73,7 +74,7 @@ class HestonBonds(EquityModel):
     def characteristic_function(self, u: Array, t: Array) -> Array:
         square, covariance = self._forward_loadings()
         speed, q = self._speed() - 1j * covariance * self.sigma * u, square * u * (u + 1j)
-        return jnp.exp(-t * decay_rate(self.v0, self.kappa * self.theta, speed, self.sigma, q, t))
+        return exp(-t * decay_rate(self.v0, self.kappa * self.theta, speed, self.sigma, q, t))
 
     def futures_price(self, t: Any) -> Array:
         """Under the bank account's measure, the forward's covariance with the bond is a drift."""

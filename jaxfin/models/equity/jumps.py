@@ -16,6 +16,7 @@ from jaxfin.models.equity.base import EquityModel, VolModel
 from jaxfin.models.equity.black_scholes import lognormal_step
 from jaxfin.models.equity.heston import Heston
 from jaxfin.models.equity.levy import Levy
+from jaxfin.numerics.complex_plane import exp
 from jaxfin.numerics.derivatives import unknown_slope
 from jaxfin.numerics.normal import cdf, log_cdf
 from jaxfin.numerics.quadrature import gauss
@@ -66,7 +67,7 @@ class _NormalJumps(Jumping):
         jump_vol = Real()
 
     def jump_transform(self, u: Array) -> Array:
-        return jnp.exp(u * (1j * self.jump_mean - self.jump_vol**2 * u / 2))
+        return exp(u * (1j * self.jump_mean - self.jump_vol**2 * u / 2))
 
     def jump_sum(self, count: Array, normals: Array) -> Array:
         return count * self.jump_mean + jnp.sqrt(count) * self.jump_vol * normals[0]
@@ -104,7 +105,7 @@ class Merton(_NormalJumps, _JumpDiffusion):
 
 
 class Kou(_JumpDiffusion):
-    """Black-Scholes with jumps whose logs are exponential, and up with the chance `up_chance`.
+    """Black-Scholes with jumps whose logs are exponential, and up with `up_probability`.
 
     Their mean sizes are 1 / `up_decay` and 1 / `down_decay`.
     """
@@ -112,7 +113,7 @@ class Kou(_JumpDiffusion):
     spot: Real = field(above=0)
     vol: Real = field(at_least=0, typical=(0.05, 0.4))
     intensity: Real = field(at_least=0, typical=(0.2, 4.0))
-    up_chance: Real = field(at_least=0, at_most=1, typical=(0.1, 0.6))
+    up_probability: Real = field(at_least=0, at_most=1, typical=(0.1, 0.6))
     up_decay: Real = field(above=1, typical=(5.0, 40.0))
     down_decay: Real = field(above=0, typical=(3.0, 20.0))
     rate: Rate = field(holds=Curve, default=0.0)
@@ -125,11 +126,11 @@ class Kou(_JumpDiffusion):
             self.up_decay / (self.up_decay - 1j * u),
             self.down_decay / (self.down_decay + 1j * u),
         )
-        return self.up_chance * up + (1 - self.up_chance) * down
+        return self.up_probability * up + (1 - self.up_probability) * down
 
     def jump_sum(self, count: Array, normals: Array) -> Array:
         """The first three jumps of a step are exact, and any more are taken to be normal."""
-        p, tiny = self.up_chance, jnp.finfo(normals.dtype).eps
+        p, tiny = self.up_probability, jnp.finfo(normals.dtype).eps
         up = jnp.maximum(jnp.log(p + tiny) - log_cdf(-normals[:3]), 0) / self.up_decay
         down = jnp.maximum(jnp.log(1 - p + tiny) - log_cdf(normals[:3]), 0) / self.down_decay
         mean = p / self.up_decay - (1 - p) / self.down_decay
@@ -142,7 +143,7 @@ class Kou(_JumpDiffusion):
         nodes, weights = gauss(64)
         x, weights = 60 * nodes**2, 120 * nodes * weights * np.exp(-60 * nodes**2)
         sizes = jnp.append(x / self.up_decay, -x / self.down_decay)
-        return sizes, jnp.append(self.up_chance * weights, (1 - self.up_chance) * weights)
+        return sizes, jnp.append(self.up_probability * weights, (1 - self.up_probability) * weights)
 
 
 class Bates(_NormalJumps):
@@ -170,7 +171,7 @@ class Bates(_NormalJumps):
 
     def characteristic_function(self, u: Array, t: Array) -> Array:
         jumps = self.jump_exponent(u) - 1j * u * self.jump_exponent(jnp.array(-1j)).real
-        return self._heston().characteristic_function(u, t) * jnp.exp(t * jumps)
+        return self._heston().characteristic_function(u, t) * exp(t * jumps)
 
     def expected_variance(self, t: Array) -> Array:
         jumps = self.intensity * (self.jump_mean**2 + self.jump_vol**2)

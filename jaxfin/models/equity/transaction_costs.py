@@ -11,6 +11,7 @@ from jaxfin.core.batch import Constraint
 from jaxfin.core.fields import Real, field, static
 from jaxfin.curves.base import Curve, Rate, as_curve
 from jaxfin.models.equity.base import VolModel
+from jaxfin.models.equity.black_scholes import BlackScholes
 from jaxfin.numerics.limits import exp_remainder, safe_sqrt
 
 
@@ -18,8 +19,8 @@ class TransactionCosts(VolModel):
     """Black-Scholes, hedged every `interval` years at `cost` times the value traded, plus `fee`.
 
     The variance is vol^2 - cost vol sqrt(8 / (pi interval)) to one who `is_long`, and has a plus
-    to one who is short. That holds for a single call or put, whose gamma keeps its sign. The fee
-    is for each rehedge of one option, and can make a long one worth less than 0.
+    to one who is short. Where a payoff's gamma is negative the two change places, which `PDE`
+    follows. The fee is for each rehedge of one contract, and can make a long one worth less than 0.
     """
 
     spot: Real = field(above=0)
@@ -50,7 +51,27 @@ class TransactionCosts(VolModel):
     def hedged_stdev(self, t: Array) -> Array:
         return safe_sqrt(self.vol * (self.vol - self._drag()) * t)
 
+    def covers_costs(self) -> Any:
+        """Whether the variance is positive for either sign of gamma."""
+        return self.vol >= abs(self._drag())
+
+    def hedged(self) -> "_Hedged":
+        higher, lower = (self.vol * (self.vol + side * abs(self._drag())) for side in (1, -1))
+        share = jnp.maximum(lower, 0) / jnp.where(higher > 0, higher, 1)
+        convex, concave = (share, 1.0) if self.is_long else (1.0, share)
+        return _Hedged(self.spot, safe_sqrt(higher), self.rate, self.dividend, convex, concave)
+
     def fees(self, t: Array) -> Array:
         """What the fees up to `t` add to the price, discounted at the zero rate to `t`."""
         annuity = t * exp_remainder(-as_curve(self.rate)._zero_rate(t) * t)
         return jnp.asarray(-self._side() * self.fee / self.interval * annuity)
+
+
+class _Hedged(BlackScholes):
+    """Black-Scholes with a share of its variance, by whether the value is convex or concave."""
+
+    convex: Real = field(default=1.0)
+    concave: Real = field(default=1.0)
+
+    def variance_share(self, gamma: Array) -> Array:
+        return jnp.where(gamma >= 0, self.convex, self.concave)

@@ -17,13 +17,13 @@ _POINTS, _STEPS = 81, 100
 class UtilityVol(LognormalVariance):
     """`HullWhiteVol` in the real world, priced by an investor with the utility c^power / power.
 
-    The investor discounts at `impatience`, lives until `horizon` and then values wealth alike, and
-    expects the constant return `expected_return`. Wealth W is then worth g(v, t) W^power / power,
-    and under the pricing measure the variance drifts at
+    The power is 1 - `risk_aversion`. The investor discounts at `impatience`, lives until `horizon`
+    and then values wealth alike, and expects the constant return `expected_return`. Wealth W is
+    then worth g(v, t) W^power / power, and under the pricing measure the variance drifts at
 
         variance_drift v - rho sigma (1 - power) v^1.5 + sigma^2 v^2 g_v / g.
 
-    A power of 0 is logarithmic utility, for which g drops out. A negative one is refused: under a
+    A risk aversion of 1 is logarithmic utility, for which g drops out. More is refused: under a
     lognormal variance its g is infinite. After the horizon g is 1.
     """
 
@@ -32,19 +32,19 @@ class UtilityVol(LognormalVariance):
     sigma: Real = field(at_least=0, typical=(0.3, 3.0))
     variance_drift: Real = field(typical=(-0.5, 1.0), default=0.0)
     rho: Real = field(at_least=-1, at_most=1, typical=(-0.9, 0.3), default=0.0)
-    power: Real = field(at_least=0, below=1, typical=(0.1, 0.8), default=0.0)
+    risk_aversion: Real = field(at_least=0.01, at_most=1, typical=(0.2, 0.9), default=1.0)
     impatience: Real = field(default=0.05)
     expected_return: Real = field(default=0.08)
     horizon: Real = field(above=0, default=5.0)
     rate: Rate = field(holds=Curve, default=0.0)
     dividend: Rate = field(holds=Curve, default=0.0)
 
-    given = (*LognormalVariance.given, "power", "impatience", "expected_return", "horizon")
+    given = (*LognormalVariance.given, "risk_aversion", "impatience", "expected_return", "horizon")
 
     def log_value(self) -> tuple[Array, Array]:
         """Logs of the variance, and log g at them for evenly spaced times up to the horizon."""
         nodes = jax.lax.stop_gradient(self.factor_nodes(jnp.linspace(0, 1, _POINTS), self.horizon))
-        v, dt, power = jnp.exp(jnp.minimum(nodes, 4)), self.horizon / _STEPS, self.power
+        v, dt, power = jnp.exp(jnp.minimum(nodes, 4)), self.horizon / _STEPS, 1 - self.risk_aversion
         drift = super().factor_drift(nodes, dt) + power * self.rho * self.sigma * jnp.sqrt(v)
         decay = self.impatience - power * self.expected_return + power * (1 - power) * v / 2
         spacing = gaps(nodes)
@@ -80,5 +80,5 @@ class _Solved(UtilityVol):
     def factor_drift(self, factor: Array, t: Array) -> Array:
         shares = jnp.maximum(1 - jnp.abs(t / self.horizon * _STEPS - np.arange(_STEPS + 1)), 0)
         hedging = self.sigma**2 * jnp.interp(factor, self.nodes, shares @ self.slopes)
-        premium = self.rho * self.sigma * (1 - self.power) * self.asset_vol(self.spot, factor, t)
+        premium = self.rho * self.sigma * self.risk_aversion * self.asset_vol(self.spot, factor, t)
         return super().factor_drift(factor, t) - premium + hedging

@@ -1,12 +1,12 @@
 """Short rates that are a known function of time plus one or two Ornstein-Uhlenbeck factors."""
 
 import abc
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfin.core.fields import Real, field
+from jaxfin.core.fields import Real
 from jaxfin.formulas.reversion import decayed, decayed_product
 from jaxfin.models.rates.base import RateModel
 
@@ -81,11 +81,8 @@ class Gaussian(RateModel):
 class TwoFactors(Gaussian):
     """Factors x and y, whose noises have the correlation `rho`. Vega moves both vols."""
 
-    kappa_x: Real = field(at_least=0, typical=(0.2, 1.5))
-    sigma_x: Real = field(at_least=0, typical=(0.003, 0.03))
-    kappa_y: Real = field(at_least=0, typical=(0.01, 0.15))
-    sigma_y: Real = field(at_least=0, typical=(0.003, 0.02))
-    rho: Real = field(at_least=-1, at_most=1, typical=(-0.9, 0.3))
+    if TYPE_CHECKING:  # Not fields here, so that each model chooses the order of its own.
+        kappa_x = sigma_x = kappa_y = sigma_y = rho = Real()
 
     def speeds(self) -> Array:
         return jnp.stack([self.kappa_x, self.kappa_y])

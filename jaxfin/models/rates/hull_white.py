@@ -73,3 +73,9 @@ class G2(TwoFactors, OnCurve):
 
     dx = -kappa_x x dt + sigma_x dW, and y likewise.
     """
+
+    kappa_x: Real = field(at_least=0, typical=(0.2, 1.5))
+    sigma_x: Real = field(at_least=0, typical=(0.003, 0.03))
+    kappa_y: Real = field(at_least=0, typical=(0.01, 0.15))
+    sigma_y: Real = field(at_least=0, typical=(0.003, 0.02))
+    rho: Real = field(at_least=-1, at_most=1, typical=(-0.9, 0.3))

@@ -86,6 +86,11 @@ class TwoFactorVasicek(TwoFactors):
 
     x0: Real = field(typical=(-0.03, 0.03))
     y0: Real = field(typical=(0.0, 0.08))
+    kappa_x: Real = field(at_least=0, typical=(0.2, 1.5))
+    sigma_x: Real = field(at_least=0, typical=(0.003, 0.03))
+    kappa_y: Real = field(at_least=0, typical=(0.01, 0.15))
+    sigma_y: Real = field(at_least=0, typical=(0.003, 0.02))
+    rho: Real = field(at_least=-1, at_most=1, typical=(-0.9, 0.3))
     theta_x: Real = field(typical=(-0.03, 0.03), default=0.0)
     theta_y: Real = field(typical=(0.0, 0.1), default=0.0)
 

@@ -45,36 +45,38 @@ def _whole(x: Array, most: Any = jnp.inf) -> tuple[Array, Array]:
 
 
 class Poisson(Count):
-    """Its mean is `rate`."""
+    """Its mean is `intensity`."""
 
-    rate: Real = field(at_least=0)
+    intensity: Real = field(at_least=0)
 
     @classmethod
     def guess(cls, sample: Any, **given: Any) -> dict[str, Any]:
-        return {"rate": abs(sample.mean())}
+        return {"intensity": abs(sample.mean())}
 
     def _log_density(self, x: Array) -> Array:
         n, inside = _whole(x)
-        return jnp.where(inside, xlogy(n, self.rate) - self.rate - gammaln(n + 1), -jnp.inf)
+        return jnp.where(
+            inside, xlogy(n, self.intensity) - self.intensity - gammaln(n + 1), -jnp.inf
+        )
 
     def _cdf(self, whole: Array) -> Array:
-        return gammaincc(whole + 1, self.rate)
+        return gammaincc(whole + 1, self.intensity)
 
     def _moments(self) -> tuple[Array, Array]:
-        return self.rate, self.rate
+        return self.intensity, self.intensity
 
     def generating(self, z: Array) -> Array:
-        return jnp.exp(self.rate * (z - 1))
+        return jnp.exp(self.intensity * (z - 1))
 
     def _draw(self, random: np.random.Generator, shape: tuple[int, ...]) -> Any:
-        return random.poisson(self.rate, shape)
+        return random.poisson(self.intensity, shape)
 
 
 class Binomial(Count):
-    """How many of `trials` independent events occur, each with this `chance`."""
+    """How many of `trials` independent events occur, each with this `probability`."""
 
     trials: Real = field(at_least=1)
-    chance: Real = field(at_least=0, at_most=1)
+    probability: Real = field(at_least=0, at_most=1)
 
     given = ("trials",)
 
@@ -83,24 +85,28 @@ class Binomial(Count):
 
     @classmethod
     def guess(cls, sample: Any, trials: Any = 1, **given: Any) -> dict[str, Any]:
-        return {"chance": np.clip(np.mean(sample / trials), 1e-9, 1 - 1e-9)}
+        return {"probability": np.clip(np.mean(sample / trials), 1e-9, 1 - 1e-9)}
 
     def _log_density(self, x: Array) -> Array:
         n, inside = _whole(x, self.trials)
         ways = gammaln(self.trials + 1) - gammaln(n + 1) - gammaln(self.trials - n + 1)
         return jnp.where(
-            inside, ways + xlogy(n, self.chance) + xlog1py(self.trials - n, -self.chance), -jnp.inf
+            inside,
+            ways + xlogy(n, self.probability) + xlog1py(self.trials - n, -self.probability),
+            -jnp.inf,
         )
 
     def _cdf(self, whole: Array) -> Array:
         rest = jnp.maximum(self.trials - whole, 1)
-        return jnp.where(whole < self.trials, betainc(rest, whole + 1, 1 - self.chance), 1)
+        return jnp.where(whole < self.trials, betainc(rest, whole + 1, 1 - self.probability), 1)
 
     def _moments(self) -> tuple[Array, Array]:
-        return self.trials * self.chance, self.trials * self.chance * (1 - self.chance)
+        return self.trials * self.probability, self.trials * self.probability * (
+            1 - self.probability
+        )
 
     def generating(self, z: Array) -> Array:
-        return (1 + self.chance * (z - 1)) ** self.trials
+        return (1 + self.probability * (z - 1)) ** self.trials
 
     def _draw(self, random: np.random.Generator, shape: tuple[int, ...]) -> Any:
-        return random.binomial(np.asarray(self.trials, int), self.chance, shape)
+        return random.binomial(np.asarray(self.trials, int), self.probability, shape)

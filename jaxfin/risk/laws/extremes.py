@@ -168,27 +168,30 @@ class GeneralisedPareto(Law):
         )
         return _if_below(self.xi, 1, self._tails(x)[1] * (x + excess))
 
-    def maximum(self, count: Any) -> GeneralisedExtremeValue:
-        """Above `location`, the law of the largest of a Poisson(`count`) number of these."""
-        count = as_array("count", count)
-        require("count", count, (count > 0) & (count < math.inf), "finite and above 0")
-        centre = self.location + self.scale * _standard(jnp.log(count), self.xi)
-        return GeneralisedExtremeValue(centre, self.scale * count**self.xi, self.xi)
+    def maximum(self, intensity: Any) -> GeneralisedExtremeValue:
+        """Above `location`, the law of the largest of a Poisson(`intensity`) number of these."""
+        intensity = as_array("intensity", intensity)
+        sound = (intensity > 0) & (intensity < math.inf)
+        require("intensity", intensity, sound, "finite and above 0")
+        centre = self.location + self.scale * _standard(jnp.log(intensity), self.xi)
+        return GeneralisedExtremeValue(centre, self.scale * intensity**self.xi, self.xi)
 
 
 class PoissonMaximum(Batch):
-    """The largest of a Poisson number of losses, of mean `count`. With none it is 0."""
+    """The largest of a Poisson number of losses, of mean `intensity`. With none it is 0."""
 
-    count: Real = field(above=0)
+    intensity: Real = field(above=0)
     severity: Converted[Law] = field(only=Law)
 
     def cdf(self, x: Any) -> Array:
-        return jnp.where(as_array("x", x) < 0, 0, jnp.exp(-self.count * self.severity.survival(x)))
+        return jnp.where(
+            as_array("x", x) < 0, 0, jnp.exp(-self.intensity * self.severity.survival(x))
+        )
 
     def quantile(self, p: Any) -> Array:
         p = as_array("the probability", p)
         require("the probability", p, (p > 0) & (p < 1), "between 0 and 1")
-        share = 1 + jnp.log(p) / self.count
+        share = 1 + jnp.log(p) / self.intensity
         return jnp.where(share > 0, self.severity.quantile(jnp.where(share > 0, share, 0.5)), 0)
 
 
