@@ -2,10 +2,9 @@
 
 import os
 import platform
+import subprocess
 import sys
 from importlib.metadata import version
-
-import jax
 
 from benchmarks import (
     american,
@@ -41,14 +40,22 @@ JOBS = {
     "sizes": sizes.plot,
 }
 
-names = sys.argv[1:] or list(JOBS)
-if unknown := set(names) - JOBS.keys():
-    sys.exit(f"no benchmark {min(unknown)!r}; there are {', '.join(JOBS)}")
-packages = ", ".join(
-    f"{name} {version(name)}" for name in ("jax", "QuantLib", "fast-vollib", "pyfeng", "pandas")
-)
-devices = f"{jax.device_count()} x {jax.devices()[0].device_kind}"
-print(f"{os.cpu_count()} cores, {platform.machine()}; JAX on {devices}; {packages}\n\n{HEADER}")
-for name in names:
+
+def print_rows(name: str) -> None:
     for line in JOBS[name]():
         print(line, flush=True)
+
+
+if __name__ == "__main__":
+    names = sys.argv[1:] or list(JOBS)
+    if unknown := set(names) - JOBS.keys():
+        sys.exit(f"no benchmark {min(unknown)!r}; there are {', '.join(JOBS)}")
+    peers = "jax", "QuantLib", "fast-vollib", "pyfeng", "pandas"
+    print(f"{os.cpu_count()} cores, {platform.machine()};", *(f"{x} {version(x)}" for x in peers))
+    # This process leaves the device free. Each job has its own, so that none inherits QuantLib's
+    # observers or another's compiled code.
+    device = "import jax; print('JAX on', jax.device_count(), 'x', jax.devices()[0].device_kind)"
+    jobs = [f"from benchmarks.__main__ import print_rows; print_rows({name!r})" for name in names]
+    sys.stdout.flush()
+    for code in [f"{device}; print(); print({HEADER!r})", *jobs]:
+        subprocess.run([sys.executable, "-c", code], check=True)

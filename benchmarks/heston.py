@@ -83,6 +83,7 @@ def spx_fit() -> Iterator[str]:
 
 def _fit(job: str, table: pd.DataFrame, spot: float, calls: int) -> str:
     """The error is the sum of squared vol points. With no `calls`, QuantLib runs once."""
+    ql.Settings.instance().evaluationDate = references.TODAY
     start, nodes = (0.1, 1.0, 0.1, 0.5, -0.5), table.groupby("days").first()
     options = jf.European(table.strike, table.days / 365, True)
     guess = jf.Heston(spot, *start, table.rate, table.dividend)
