@@ -43,7 +43,11 @@ class Point(NamedTuple):
         exact = jnp.maximum(tolerance**2 * 1e-4, (10 * eps) ** 2)
         # On a plateau the gradient is zero without any minimum being near.
         sloped = jnp.any(jnp.diag(self.hessian) > 0) & jnp.isfinite(self.loss)
-        small = self.gain() <= jnp.maximum(relative or tolerance, 1e3 * eps) * self.loss + exact
+        # A search goes on for as long as the loss can show a gain; a verdict allows for its noise.
+        share = (
+            jnp.maximum(tolerance, 1e3 * eps) if relative is None else jnp.maximum(relative, eps)
+        )
+        small = self.gain() <= share * self.loss + exact
         return (self.loss <= exact) | (sloped & small)
 
     def converged(self) -> Array:

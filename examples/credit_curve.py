@@ -7,7 +7,7 @@ import jaxfin as jf
 
 RATE, YEARS = 0.04, np.array([1, 3, 5, 7, 10])
 spreads = np.array([60, 95, 130, 150, 165]) / 1e4
-quotes = jf.CDS.from_tenors("2026-03-18", [f"{n}Y" for n in YEARS], spreads)
+quotes = jf.CDS.from_years(YEARS, spreads)
 issuer = calibration.bootstrap_credit(quotes, rate=RATE, recovery=0.4).model
 
 bonds = jf.CouponBond(YEARS, coupon=0.05)

@@ -2,6 +2,10 @@ import os
 import subprocess
 import sys
 
+import numpy as np
+import pytest
+from scipy import stats
+
 
 def run(code, **environment):
     clean = {name: value for name, value in os.environ.items() if name != "JAX_ENABLE_X64"}
@@ -17,6 +21,19 @@ def test_importing_turns_on_float64_and_loads_nothing_heavy():
 import sys, jax, jaxfin, calibration, jaxfin.portfolio
 print(jax.numpy.zeros(1).dtype, *({"pandas", "matplotlib", "holidays"} & set(sys.modules)))"""
     assert run(code) == ["float64"]
+
+
+@pytest.mark.slow
+def test_in_float32_a_likelihood_is_maximised_and_matrix_products_keep_their_digits():
+    code = """
+import jax, numpy as np, calibration, jaxfin as jf
+sample = 7 * np.expm1(-0.5 * np.log((np.arange(200) + 0.5) / 200)) / 0.5
+found = calibration.fit_law(jf.risk.GeneralisedPareto, sample)
+print(found.parameters["xi"], jax.config.jax_default_matmul_precision)"""
+    sample = 7 * np.expm1(-0.5 * np.log((np.arange(200) + 0.5) / 200)) / 0.5
+    xi, precision = run(code, JAX_ENABLE_X64="0")
+    assert abs(float(xi) - stats.genpareto.fit(sample, floc=0)[0]) < 2e-3
+    assert precision == "highest"
 
 
 def test_float32_is_respected_and_accurate_to_a_millionth_of_the_spot():

@@ -27,9 +27,11 @@ def laws(kind, instrument, model, price, method):
     room = ROOM.get(type(method), 1e-8) * size
     if isinstance(model, jf.TransactionCosts):  # Fees can make any contract a burden.
         return
-    if issubclass(kind, RIGHTS) and kind is not jf.Gap:
+    # A formula for the vols may hold arbitrage, which `find_arbitrage` reports.
+    free = not isinstance(model, jf.SVI | jf.PillarSurface | jf.SABR | jf.NormalSABR)
+    if issubclass(kind, RIGHTS) and kind is not jf.Gap and (free or kind is jf.European):
         yield "not negative", value + room
-    if hasattr(instrument, "strike"):
+    if hasattr(instrument, "strike") and free:
         buys = getattr(instrument, "is_call", kind is not jf.Floor)
         rise = price(strike=instrument.strike + 0.05 * np.abs(instrument.strike)) - value
         yield "monotone in the strike", np.where(buys, -rise, rise) + room
