@@ -51,7 +51,7 @@ def fit_law(
 
     >>> import calibration, jaxfin as jf
     >>> found = calibration.fit_law(jf.risk.Poisson, [3, 5, 2, 6])
-    >>> print(f"{found.parameters['rate']:.3f} +- {found.standard_errors['rate']:.3f}")
+    >>> print(f"{found.model.intensity:.3f} +- {found.standard_errors['intensity']:.3f}")
     4.000 +- 1.000
     """
     if not (isinstance(law, type) and issubclass(law, Distribution)):
@@ -118,7 +118,7 @@ def posterior(prior: Any, sample: Any, likelihood: str, **known: Any) -> Any:
     | `likelihood` | The parameter | `prior` | `known` |
     |---|---|---|---|
     | "binomial" | its chance | `Beta` | `trials` |
-    | "poisson" | its rate | `Gamma` | |
+    | "poisson" | its intensity | `Gamma` | |
     | "gamma" | one over its scale | `Gamma` | `alpha` |
     | "normal" | its mean | `Normal` | `sigma` |
     | "normal variance" | its variance | `InverseGamma` | `mu` |

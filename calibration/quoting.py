@@ -7,12 +7,13 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfin.core.batch import unchecked_replace, widened
+from jaxfin.core.batch import unchecked_replace
 from jaxfin.formulas.implied import implied_stdev
 from jaxfin.methods.base import Method
 from jaxfin.models.rates.base import RateModel
 from jaxfin.models.rates.black import BachelierRates, BlackRates
 from jaxfin.models.surfaces.base import Surface
+from jaxfin.pricing.par_yield import par_coupon
 from jaxfin.pricing.price import price
 from jaxfin.pricing.rate_quotes import rate_vols
 
@@ -46,16 +47,10 @@ def _quoted_vols(quoting: Any, option: Any, model: Any, method: Method | None) -
     return vols
 
 
-def _par_yields(bond: Any, model: Any, method: Method) -> Array:
-    times, accruals = bond.accruals()
-    discounts = widened(model).discount(times)
-    return jnp.divide(1 - discounts[..., 0], (accruals * discounts).sum(-1))
-
-
 QUOTED: dict[str, Callable[[Any, Any, Any], Array]] = {
     "prices": price,
     "vols": model_vols,
     "normal_vols": partial(_quoted_vols, BachelierRates),
     "zero_rates": lambda bond, model, method: model.zero_rate(bond.maturity),
-    "par_yields": _par_yields,
+    "par_yields": lambda bond, model, method: par_coupon(bond, model),
 }

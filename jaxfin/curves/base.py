@@ -1,18 +1,15 @@
 """What every curve can do, given its zero rate."""
 
 import abc
-from collections.abc import Callable
-from functools import partial
 from typing import Any, ClassVar
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfin.core.arrays import as_array, common_shape, is_traced, require
-from jaxfin.core.batch import sanitize
-from jaxfin.core.fields import NON_NEGATIVE, Converted, Real, field
+from jaxfin.core.arrays import as_array
+from jaxfin.core.fields import Converted, Real, field
 from jaxfin.core.model import Model
+from jaxfin.core.queries import query
 from jaxfin.numerics.derivatives import slope
 
 
@@ -28,15 +25,15 @@ class TermStructure(Model):
 
     def zero_rate(self, t: Any) -> Array:
         """The rate from today to `t`."""
-        return self._evaluate(_zero_rate, t)
+        return query(_zero_rate, self, t=t)
 
     def discount(self, t: Any) -> Array:
         """Today's value of 1 paid at `t`."""
-        return self._evaluate(_discount, t)
+        return query(_discount, self, t=t)
 
     def forward_rate(self, t: Any) -> Array:
         """The instantaneous forward rate at `t`; where it jumps, the value just before."""
-        return self._evaluate(_forward_rate, t)
+        return query(_forward_rate, self, t=t)
 
     def projecting(self) -> "TermStructure":
         """The curve that floating rates follow."""
@@ -51,14 +48,6 @@ class TermStructure(Model):
             jnp.diff((projection._zero_rate(times) - self._zero_rate(times)) * times, axis=0)[0]
         )
 
-    def _evaluate(self, quantity: "Callable[[TermStructure, Array], Array]", t: Any) -> Array:
-        t = as_array("t", t)
-        if not is_traced(t):
-            require("t", t, NON_NEGATIVE.contains(t), str(NON_NEGATIVE))
-        common_shape({type(self).__name__: self.shape, "t": t.shape})
-        value: Array = _masked(quantity, self, t)
-        return value
-
 
 def _zero_rate(curve: TermStructure, t: Array) -> Array:
     return curve._zero_rate(t)
@@ -70,15 +59,6 @@ def _discount(curve: TermStructure, t: Array) -> Array:
 
 def _forward_rate(curve: TermStructure, t: Array) -> Array:
     return slope(lambda t: curve._zero_rate(t) * t, t)
-
-
-@partial(jax.jit, static_argnums=0)
-def _masked(
-    quantity: Callable[[TermStructure, Array], Array], curve: TermStructure, t: Array
-) -> Array:
-    curve, valid = sanitize(curve)
-    sound = NON_NEGATIVE.contains(t)
-    return jnp.where(valid & sound, quantity(curve, jnp.where(sound, t, 1)), jnp.nan)
 
 
 class Curve(TermStructure):

@@ -1,17 +1,14 @@
 """The laws of first passage and of the running extremes of a Brownian motion."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from jaxfin.core.arrays import as_array, common_shape, is_traced, require
-from jaxfin.core.batch import Batch, sanitize
-from jaxfin.core.fields import NON_NEGATIVE, Real, field
+from jaxfin.core.arrays import as_array
+from jaxfin.core.batch import Batch
+from jaxfin.core.fields import Real, field
+from jaxfin.core.queries import query
 from jaxfin.formulas.black import least_stdev, sign_of
 from jaxfin.formulas.passage import paid_at_hit, stays_below
 from jaxfin.numerics.derivatives import slope
@@ -36,39 +33,22 @@ class BrownianMotion(Batch):
 
     def hit_density(self, level: Any, t: Any) -> Array:
         """The density, at `t`, of the time when `level` is first reached."""
-        return self._evaluate(_hit_density, t, level=level)
+        return query(_hit_density, self, t=t, level=level)
 
     def hit_value(self, level: Any, t: Any, rate: Any) -> Array:
         """The value of 1 paid on reaching `level` by `t`: the passage time's Laplace transform."""
-        return self._evaluate(_hit_value, t, level=level, rate=rate)
+        return query(_hit_value, self, t=t, level=level, rate=rate)
 
     def maximum_cdf(self, level: Any, t: Any, end: Any = None) -> Array:
         """The chance that Y stays below `level` up to `t`, and is below `end` then."""
-        return self._evaluate(_maximum_cdf, t, level=level, end=level if end is None else end)
+        return query(_maximum_cdf, self, t=t, level=level, end=level if end is None else end)
 
     def minimum_cdf(self, level: Any, t: Any) -> Array:
         """The chance that Y has been at or below `level` by `t`."""
         return 1 - self.replace(drift=-self.drift).maximum_cdf(-as_array("level", level), t)
 
-    def _evaluate(self, law: Callable[..., Array], t: Any, **given: Any) -> Array:
-        arrays = {name: as_array(name, x) for name, x in {"t": t, **given}.items()}
-        if not is_traced(arrays):
-            require("t", arrays["t"], NON_NEGATIVE.contains(arrays["t"]), str(NON_NEGATIVE))
-            for name, x in arrays.items():
-                require(name, x, np.isfinite(x), "finite")
-        common_shape({"the motion": self.shape} | {name: x.shape for name, x in arrays.items()})
-        value: Array = _masked(law, self, *arrays.values())
-        return value
-
     def _over(self, t: Array) -> tuple[Array, Array]:
         return self.drift * t, least_stdev(self.vol * safe_sqrt(t))
-
-
-@partial(jax.jit, static_argnums=0)
-def _masked(law: Callable[..., Array], motion: BrownianMotion, t: Array, *others: Array) -> Array:
-    motion, sound = sanitize(motion)
-    sound &= NON_NEGATIVE.contains(t) & jnp.isfinite(sum(others))
-    return jnp.where(sound, law(motion, *(jnp.where(sound, x, 1) for x in (t, *others))), jnp.nan)
 
 
 def _hit_value(motion: BrownianMotion, t: Array, level: Array, rate: Any) -> Array:

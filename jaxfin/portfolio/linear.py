@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxfin.dates.conventions import as_convention
 from jaxfin.dates.days import DAY, add_months, years_between
@@ -77,7 +78,7 @@ def coupon_bond(terms: Terms) -> FixedBond:
     )
 
 
-def deliverable(terms: Terms) -> tuple[Any, FixedBond]:
+def deliverable(terms: Terms) -> tuple[NDArray[Any], FixedBond]:
     maturity, delivery = terms.end("maturity", either=False), terms.end("expiry", either=False)
     coupon, strike = terms.get("coupon"), terms.get("strike")
     terms.fail(

@@ -81,7 +81,7 @@ def _zero_bond_option(terms: Terms) -> Instrument:
 
 
 def _bond_option(terms: Terms) -> Instrument:
-    bond, strike = deliverable(terms)
+    strike, bond = deliverable(terms)
     return BondOption(strike + bond.accrued, bond.settlement, is_call(terms), bond)
 
 

@@ -26,14 +26,12 @@ def par_yield(curve: TermStructure, maturity: Any, frequency: Any = 2) -> Array:
     bond = CouponBond(maturity, 1.0, frequency)
     require("maturity", bond.maturity, bond.maturity > 0, "above 0")
     batch_shape(bond, curve)
-    coupon: Array = _par_yield(bond, curve)
+    coupon: Array = par_coupon(bond, curve)
     return coupon
 
 
 @jax.jit
-def _par_yield(bond: CouponBond, curve: TermStructure) -> Array:
+def par_coupon(bond: CouponBond, curve: TermStructure) -> Array:
     times, accruals = bond.accruals()
-    discounts = widened(curve).discount(times)
-    return -jnp.expm1(-curve.zero_rate(bond.maturity) * bond.maturity) / (accruals * discounts).sum(
-        -1
-    )
+    lost = -jnp.expm1(-widened(curve).zero_rate(times) * times)
+    return lost[..., 0] / (accruals * (1 - lost)).sum(-1)

@@ -1,18 +1,16 @@
 """What the models of the time of default share."""
 
 import abc
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfin.core.arrays import as_array, common_shape, require
-from jaxfin.core.batch import Constraint, sanitize, unchecked_replace
-from jaxfin.core.fields import NON_NEGATIVE, Converted, Real
+from jaxfin.core.batch import Constraint, unchecked_replace
+from jaxfin.core.fields import Converted, Real
 from jaxfin.core.model import Model
+from jaxfin.core.queries import query
 from jaxfin.curves.base import FlatCurve, TermStructure, shifted
 from jaxfin.numerics.derivatives import slope
 
@@ -41,21 +39,6 @@ class Issuer(Model):
 
     def shift_rate(self, amount: Any) -> Self:
         return unchecked_replace(self, rate=moved_by(self.rate, amount))
-
-    def at(self, quantity: Callable[..., Array], t: Any, *more: Any) -> Array:
-        """`quantity(self, t, ...)`, compiled, with NaN in the bad rows."""
-        t = as_array("t", t)
-        require("t", t, NON_NEGATIVE.contains(t), str(NON_NEGATIVE))
-        common_shape({type(self).__name__: self.shape, "t": t.shape})
-        value: Array = _masked(quantity, self, t, *more)
-        return value
-
-
-@partial(jax.jit, static_argnums=0)
-def _masked(quantity: Callable[..., Array], model: Issuer, t: Array, *more: Array) -> Array:
-    model, valid = sanitize(model)
-    sound = NON_NEGATIVE.contains(t)
-    return jnp.where(valid & sound, quantity(model, jnp.where(sound, t, 1), *more), jnp.nan)
 
 
 class Credit(Issuer):
@@ -89,14 +72,14 @@ class Credit(Issuer):
 
     def survival(self, t: Any) -> Array:
         """The chance, under the pricing measure, of no default by `t`."""
-        return self.at(_survival, t)
+        return query(_survival, self, t=t)
 
     def default_probability(self, t: Any) -> Array:
-        return self.at(_default_probability, t)
+        return query(_default_probability, self, t=t)
 
     def hazard_rate(self, t: Any) -> Array:
         """The rate of default at `t`, given none before."""
-        return self.at(_hazard_rate, t)
+        return query(_hazard_rate, self, t=t)
 
 
 def _survival(model: Credit, t: Array) -> Array:

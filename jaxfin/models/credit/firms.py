@@ -10,6 +10,7 @@ from jax import Array
 from jaxfin.core.arrays import as_array, common_shape, require
 from jaxfin.core.batch import Constraint, unchecked_replace
 from jaxfin.core.fields import Real, field, static
+from jaxfin.core.queries import query
 from jaxfin.curves.base import Curve, TermStructure
 from jaxfin.formulas.black import black, d_plus, least_stdev
 from jaxfin.formulas.passage import stays_below
@@ -77,28 +78,27 @@ class MertonFirm(_Firm):
 
     def equity(self, t: Any) -> Array:
         """The value of all the shares: a call on the assets."""
-        return self.at(_equity, t)
+        return query(_equity, self, t=t)
 
     def equity_vol(self, t: Any) -> Array:
-        return self.at(_elasticity, t) * self.vol
+        return query(_elasticity, self, t=t) * self.vol
 
     def equity_drift(self, t: Any, drift: Any) -> Array:
         """The shares' expected return, if that of the assets is `drift`."""
         rate = self.riskless.zero_rate(0.0)
-        return jnp.add(rate, self.at(_elasticity, t) * (as_array("drift", drift) - rate))
+        return jnp.add(rate, query(_elasticity, self, t=t) * (as_array("drift", drift) - rate))
 
     def distance_to_default(self, t: Any, drift: Any = None) -> Array:
         """In standard deviations, under the pricing measure or with the assets' real `drift`."""
-        return self.at(
-            _distance, t, self.riskless.zero_rate(t) if drift is None else as_array("drift", drift)
-        )
+        drift = self.riskless.zero_rate(t) if drift is None else drift
+        return query(_distance, self, t=t, drift=drift)
 
     def default_probability(self, t: Any, drift: Any = None) -> Array:
         return cdf(-self.distance_to_default(t, drift))
 
     def credit_spread(self, t: Any) -> Array:
         """The debt's continuous yield, less the riskless one."""
-        return self.at(_spread, t)
+        return query(_spread, self, t=t)
 
 
 def _equity(firm: MertonFirm, t: Array) -> Array:

@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfin.core.arrays import namespace
 from jaxfin.core.batch import Batch, Constraint, each_item, sanitize, unchecked_replace
 from jaxfin.core.fields import Real, field
+from jaxfin.curves.interpolated import rising
 from jaxfin.models.equity.base import EquityModel
 from jaxfin.numerics.limits import at_least, safe_sqrt
 
@@ -70,14 +70,7 @@ class Sliced(Surface):
 
     def constraints(self) -> Iterator[Constraint]:
         yield from super().constraints()
-        xp = namespace(self.expiries)
-        rising = xp.diff(self.expiries, axis=-1, prepend=0) > 0
-        yield Constraint(
-            "expiries",
-            rising,
-            "increasing",
-            self.expiries.max(-1, keepdims=True) + xp.arange(1, self.expiries.shape[-1] + 1),
-        )
+        yield from rising(self, "expiries")
 
     def between(self, value: Callable[[Array], Array], t: Array) -> Array:
         """A total variance at `t`, given its `value` at a node's index.

@@ -1,17 +1,15 @@
 """What every law of a real number can do, given its density and its tails."""
 
 import abc
-from collections.abc import Callable
-from functools import partial
 from typing import Any, ClassVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxfin.core.arrays import as_array, common_shape, namespace, require
-from jaxfin.core.batch import Batch, sanitize
+from jaxfin.core.arrays import as_array, require
+from jaxfin.core.batch import Batch
+from jaxfin.core.queries import query
 from jaxfin.numerics.roots import rising_root
 
 
@@ -35,40 +33,25 @@ class Distribution(Batch):
     @property
     def mean(self) -> Array:
         """Like the variance, it is infinite where the tail says so."""
-        return self._at(_mean, 0.0)
+        return query(_mean, self)
 
     @property
     def variance(self) -> Array:
-        return self._at(_variance, 0.0)
+        return query(_variance, self)
 
     def log_density(self, x: Any) -> Array:
         """For a count, that of its probability."""
-        return self._at(type(self)._log_density, x)
+        return query(type(self)._log_density, self, x=x)
 
     def density(self, x: Any) -> Array:
         return jnp.exp(self.log_density(x))
 
-    def _at(self, quantity: Callable[[Any, Array], Array], x: Any) -> Array:
-        x = as_array("x", x)
-        require("x", x, namespace(x).isfinite(x), "finite")
-        common_shape({type(self).__name__: self.shape, "x": x.shape})
-        value: Array = _masked(quantity, self, x)
-        return value
 
-
-@partial(jax.jit, static_argnums=0)
-def _masked(quantity: Callable[[Any, Array], Array], law: Distribution, x: Array) -> Array:
-    law, valid = sanitize(law)
-    return jnp.where(
-        valid & jnp.isfinite(x), quantity(law, jnp.where(jnp.isfinite(x), x, 0.5)), jnp.nan
-    )
-
-
-def _mean(law: Distribution, _: Array) -> Array:
+def _mean(law: Distribution) -> Array:
     return law._moments()[0]
 
 
-def _variance(law: Distribution, _: Array) -> Array:
+def _variance(law: Distribution) -> Array:
     return law._moments()[1]
 
 
@@ -90,20 +73,20 @@ class Law(Distribution):
         return jnp.exp(rising_root(_log_odds_above, (self, p), start, -reach, start + 30))
 
     def cdf(self, x: Any) -> Array:
-        return self._at(_cdf, x)
+        return query(_cdf, self, x=x)
 
     def survival(self, x: Any) -> Array:
-        return self._at(_survival, x)
+        return query(_survival, self, x=x)
 
     def quantile(self, p: Any) -> Array:
-        return self._at(type(self)._quantile, _chance(p))
+        return query(type(self)._quantile, self, x=_chance(p))
 
     def value_at_risk(self, confidence: Any = 0.99) -> Array:
         return self.quantile(confidence)
 
     def expected_shortfall(self, confidence: Any = 0.99) -> Array:
         """The mean beyond that quantile, which is infinite if the law's own is."""
-        return self._at(_shortfall, _chance(confidence))
+        return query(_shortfall, self, x=_chance(confidence))
 
     def sample(self, count: int, seed: Any = 0) -> Array:
         """Draws along a new first axis. `seed` is a number or a NumPy generator."""

@@ -11,6 +11,7 @@ from jax.scipy.special import betainc, gammaincc, gammaln, xlog1py, xlogy
 
 from jaxfin.core.batch import Constraint
 from jaxfin.core.fields import Real, field
+from jaxfin.core.queries import query
 from jaxfin.risk.laws.base import Distribution
 
 
@@ -28,7 +29,7 @@ class Count(Distribution):
     def _draw(self, random: np.random.Generator, shape: tuple[int, ...]) -> Any: ...
 
     def cdf(self, x: Any) -> Array:
-        return self._at(_cdf, x)
+        return query(_cdf, self, x=x)
 
     def sample(self, count: int, seed: Any = 0) -> Any:
         """Draws along a new first axis. `seed` is a number or a NumPy generator."""
