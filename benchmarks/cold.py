@@ -1,11 +1,13 @@
 """Whole processes, with and without compiled code in the cache."""
 
+import compileall
 import os
 import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
 
 from benchmarks.harness import DATA, once, seconds, skipped
 
@@ -16,6 +18,8 @@ def fit_vol() -> Iterator[str]:
     if not chain.exists():
         yield skipped("fit-vol")
         return
+    for package in ("jaxfin", "calibration", "jaxfin_cli"):  # As pip does when it installs them.
+        compileall.compile_dir(Path(__file__).parents[1] / package, quiet=1)
     with tempfile.TemporaryDirectory() as cache:
 
         def run(*arguments: object) -> str:

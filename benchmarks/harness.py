@@ -62,4 +62,5 @@ def skipped(job: str) -> str:
 def row(job: str, ours: Timing, peer: str, theirs: Timing, errors: tuple[Any, Any]) -> str:
     shown = [error if isinstance(error, str) else f"{error:.1e}" for error in errors]
     cells = [job, seconds(ours.warm), seconds(ours.first), peer, seconds(theirs.warm)]
-    return f"| {' | '.join([*cells, f'{theirs.warm / ours.warm:.3g}x', *shown])} |"
+    ratio = float(f"{theirs.warm / ours.warm:.3g}")
+    return f"| {' | '.join([*cells, f'{ratio:,g}x', *shown])} |"
