@@ -11,6 +11,11 @@ from jaxfin.numerics.derivatives import derivatives
 _HALVINGS = 6
 
 
+def is_useful(variance: Array) -> Array:
+    """At 1 the error is some 4% of the price at the money. At 2 it is 60%, and grows unbounded."""
+    return variance <= 1 + 1e-6
+
+
 def mean_variance_series(price: Callable[[Array], Array], drift: Array, variance: Array) -> Array:
     """The mean of `price` at the path's mean variance over today's, to the third moment.
 

@@ -33,7 +33,7 @@ class Analytic(Method):
 
 
 class Series(Method):
-    """Hull and White's expansion in the moments of the mean variance, for small sigma^2 t."""
+    """Hull and White's expansion in the moments of the mean variance, for sigma^2 t up to 1."""
 
 
 class Quadrature(Method):

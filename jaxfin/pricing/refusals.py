@@ -7,6 +7,7 @@ import numpy as np
 from jaxfin.core.arrays import is_traced, namespace
 from jaxfin.curves.base import Curve, FlatCurve
 from jaxfin.formulas.american import has_two_boundaries
+from jaxfin.formulas.hull_white_series import is_useful
 from jaxfin.instruments.barriers import DiscreteBarrier
 from jaxfin.instruments.payoffs import Exchange, Spread
 from jaxfin.methods.lattice import Lattice
@@ -79,8 +80,10 @@ def varying_vol(instrument: Any, model: Any, method: Any) -> str:
     )
 
 
-def correlated(option: Any, model: Any, method: Any) -> str:
-    return "it needs rho = 0" * fails(model.rho == 0)
+def beyond_the_series(option: Any, model: Any, method: Any) -> str:
+    if fails(model.rho == 0):
+        return "it needs rho = 0"
+    return "it needs sigma^2 expiry of at most 1" * fails(is_useful(model.sigma**2 * option.expiry))
 
 
 def nearly_one_factor(option: Any, model: Any, method: Any) -> str:

@@ -9,7 +9,7 @@ from jaxfin.core.devices import breadth
 from jaxfin.formulas.bachelier import bachelier
 from jaxfin.formulas.black import black
 from jaxfin.formulas.elastic import cev
-from jaxfin.formulas.hull_white_series import mean_variance_series
+from jaxfin.formulas.hull_white_series import is_useful, mean_variance_series
 from jaxfin.instruments.options import European
 from jaxfin.methods.base import Analytic, Series
 from jaxfin.methods.monte_carlo import MonteCarlo
@@ -101,6 +101,7 @@ def mixture(option: European, model: RandomVol, method: MonteCarlo) -> Array:
 def series(option: European, model: HullWhiteVol, method: Series) -> Array:
     t, (asset, strike) = option.expiry, legs(option, model)
     drift, variance = model.variance_drift * t, model.sigma**2 * t
+    sound = is_useful(variance) & (model.rho == 0)
 
     def given(ratio: Array, move: Any = 0.0) -> Array:
         return black(asset * (1 + move), strike, safe_sqrt(model.v0 * t * ratio), option.is_call)
@@ -108,4 +109,5 @@ def series(option: European, model: HullWhiteVol, method: Series) -> Array:
     # The correlation is 0, but its slope is not: this is the leading term of that.
     skew = slope(lambda move: slope(lambda ratio: given(ratio, move), exp_remainder(drift)))
     tilt = model.rho * model.sigma * jnp.sqrt(model.v0) * t / 2 * skew
-    return jnp.where(model.rho == 0, mean_variance_series(given, drift, variance) + tilt, jnp.nan)
+    value = mean_variance_series(given, drift, jnp.where(sound, variance, 0))
+    return jnp.where(sound, value + tilt, jnp.nan)

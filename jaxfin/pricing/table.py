@@ -189,7 +189,7 @@ TABLE = [
     Row((Exchange, Spread), SeveralAssets, MonteCarlo, numerical.terminal, refusals.not_two_assets),
     Row(PathPayoff, (*_SIMULATED, SeveralAssets), MonteCarlo, numerical.path_payoff),
     # Approximations and special cases, which are used only when asked for.
-    Row(European, HullWhiteVol, Series, smiles.series, refusals.correlated),
+    Row(European, HullWhiteVol, Series, smiles.series, refusals.beyond_the_series),
     Row(DiscreteBarrier, BlackScholes, Analytic, exotics.barrier, refusals.uneven_dates),
     Row(American, BlackScholes, BaroneAdesiWhaley, american.quadratic, refusals.two_boundaries),
     Row(

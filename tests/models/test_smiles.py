@@ -233,6 +233,10 @@ def test_hull_and_white_s_series_matches_the_textbook():
     assert_allclose(ours[2], jf.price(option[2], jf.BlackScholes(42, 0.13, 0.11)), atol=1e-7)
     with pytest.raises(ValueError, match="needs rho = 0"):
         jf.price(option, model.replace(rho=0.3), jf.Series())
+    wild = model.replace(sigma=[1, 1.5, 30])
+    with pytest.raises(ValueError, match="expiry of at most 1"):
+        jf.price(option, wild, jf.Series())
+    assert_allclose(jax.jit(jf.price)(option, wild, jf.Series()), [ours[0], np.nan, np.nan])
 
 
 @slow

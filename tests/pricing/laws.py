@@ -44,6 +44,11 @@ def laws(kind, instrument, model, price, method):
             price(is_call=True),
             price(is_call=False),
         )
+        if isinstance(method, jf.MonteCarlo):  # So few paths would miss a random vol's fat tail.
+            finer = jf.MonteCarlo(0, 2**15, method.steps)
+            call, put = (
+                jf.price(instrument.replace(is_call=x), model, finer) for x in (True, False)
+            )
         paid = instrument.strike * bond
         gap = {
             jf.European: call - put - asset + paid,

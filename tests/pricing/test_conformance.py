@@ -240,7 +240,7 @@ def scattered(case, count=25):
                 changes[name] = value * stretch
             elif name == "strike":
                 changes[name] = value * np.exp(random.uniform(-1, 1, value.shape))
-            elif spec.typical:
+            elif spec.typical and (name, type(case.method)) != ("rho", jf.Series):  # It needs 0.
                 changes[name] = random.uniform(*spec.typical, value.shape)
         return unchecked_replace(batch, **changes)
 

@@ -66,7 +66,8 @@ class _Clock(NamedTuple):
 
 def timeline_of(model: Any, shares: np.ndarray, dates: Array) -> Timeline:
     """The times up to the last of `dates`."""
-    return timeline(_Clock(model), dates.max(), shares, dates)
+    # The slope of `max` finds its entry by equality, which fails if XLA rounds the dates two ways.
+    return timeline(_Clock(model), dates[dates.argmax()], shares, dates)
 
 
 def moments(model: Any, x: Array, step: Step, tamed: bool = True) -> tuple[Array, Array]:

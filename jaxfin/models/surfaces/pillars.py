@@ -42,7 +42,9 @@ class PillarSurface(Sliced):
             )
         yield from super().constraints()
         rising = (xp.diff(self.moneyness, axis=-1) > 0).all(-1, keepdims=True)
-        yield Constraint("moneyness", rising, "increasing", 0.01 * xp.arange(shape[1]))
+        # Stand-ins that were close together would make the polynomial overflow in the wings.
+        stdevs = self.vols[..., shape[1] // 2, None] * self.expiries[..., None] ** 0.5
+        yield Constraint("moneyness", rising, "increasing", stdevs * xp.linspace(-1, 1, shape[1]))
 
     def total_variance(self, moneyness: Array, t: Array) -> Array:
         moneyness, t = jnp.broadcast_arrays(moneyness, t)
