@@ -55,6 +55,8 @@ def pairings():
             elif row.method in COARSE and (row.method is jf.Lattice or type(model) not in unseen):
                 # So few steps would leave a tree's chances out of range under a local vol.
                 model = next((m for m in models if type(m) is jf.BlackScholes), model)
+            if isinstance(model, jf.BrennanSchwartz):  # A swap would ask for its curve, a fine PDE.
+                instrument = next(x for x in instruments if isinstance(x, jf.BondOption))
             unseen = [kind for kind in unseen if kind not in (type(instrument), type(model))]
             yield Pairing(instrument, model, method, row)
             # Later rows take the rest of the models of a forward, or of a numerical method.
