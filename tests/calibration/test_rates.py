@@ -50,9 +50,16 @@ def test_vols_of_the_wrong_kind_are_refused():
         calibration.fit(jf.HullWhite(-0.01, 0.1, 0.01), options, vols=[0.3, 0.3])
 
 
-@slow
-def test_hull_white_fits_the_sofr_matrix_as_well_as_quantlib_and_gives_the_risk_to_its_quotes(data):
+@pytest.fixture
+def market(data):
+    """Emptied afterwards: a QuantLib model that lived on would fail at the next change of date."""
     market = Market(data)
+    yield market
+    vars(market).clear()
+
+
+@slow
+def test_hull_white_fits_the_sofr_matrix_as_quantlib_does_and_gives_the_risk_to_its_quotes(market):
     theirs, error = market.their_fit()
     (value, fit), (by_rate, by_vol) = market.our_risk(market.rates, market.vols)
     assert fit.converged
