@@ -9,8 +9,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from calibration.box import Box
-from calibration.least_squares import LEVENBERG_MARQUARDT, Point, descend, modelled
+from calibration.least_squares import LEVENBERG_MARQUARDT, Point, choose, descend, modelled
 from calibration.uncertainty import assess
+from jaxfin.core.devices import slack
+from jaxfin.numerics.linear import solve_positive
 
 LogDensities = Callable[[Array, Any], Array]
 """The log-density of each observation, given the values in the box and the data."""
@@ -48,4 +50,10 @@ def maximise(
     uncertainty = assess(
         best, box, lambda z: report(box.values(z)), box.scale, jnp.array(1 / count)
     )
-    return report(box.values(best.z)), -count * best.residuals[0], best.converged(), uncertainty
+    # The gradient shows the maximum more sharply than the loss does, so end on Newton's step.
+    ridge = slack(0) ** 0.5 * jnp.diag(best.hessian).max() * jnp.eye(len(best.z))
+    z = best.z - solve_positive(best.hessian + ridge, best.gradient)
+    last = loss(z)
+    no_worse = last + offset <= best.loss * (1 + slack(0))
+    z, last = choose(no_worse, (z, last), (best.z, best.residuals[0]))
+    return report(box.values(z)), -count * last, best.converged(), uncertainty
