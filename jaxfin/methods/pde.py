@@ -28,6 +28,7 @@ from jaxfin.numerics.stencils import Stencil, gaps
 SCHEMES = {"explicit": 0.0, "implicit": 1.0, "crank-nicolson": 0.5}
 _REACH, _TRAVEL = 6, 12  # Standard deviations: of the spot about its mean, and of that mean.
 _DAMPED = 2  # Steps next to expiry that are fully implicit.
+_SIGN_PASSES = 4
 
 
 class PDE(ClaimMethod):
@@ -128,14 +129,24 @@ def _theta_scheme(mesh: Mesh, theta: float) -> Scheme:
         step = layer.step
         variance = mesh.model.diffusion(layer.halfway, step.middle) ** 2 * step.length * step.growth
         spacing = _spot_gaps(mesh, layer)
-        if hasattr(mesh.model, "variance_share"):  # Gamma's sign is that of a step later.
-            variance *= mesh.model.variance_share(Stencil.of(*spacing, 0.0, 1.0)(values))
-        change = Stencil.of(*spacing, layer.shift, variance).times(layer.free)
-        explicit = change(values) + source
-        if theta == 0:
-            return values + explicit, (change.down + change.up <= 1).all()
-        weight = jnp.where(layer.left < _DAMPED, 1, theta)
-        return values + change.times(weight).solve(explicit), jnp.array(True)
+        weight = jnp.where(layer.left < _DAMPED, 1, theta) if theta else 0
+
+        def advance(variance: Array) -> tuple[Array, Array]:
+            change = Stencil.of(*spacing, layer.shift, variance).times(layer.free)
+            explicit = change(values) + source
+            if theta == 0:
+                return values + explicit, (change.down + change.up <= 1).all()
+            return values + change.times(weight).solve(explicit), jnp.array(True)
+
+        if not hasattr(mesh.model, "variance_share"):
+            return advance(variance)
+        # The variance follows gamma's sign within the step, which Howard's iteration finds. With
+        # the sign of the step before, a fine grid's ripples would feed on themselves.
+        after = values
+        for _ in range(_SIGN_PASSES if theta else 1):
+            gamma = Stencil.of(*spacing, 0.0, 1.0)(values + weight * (after - values))
+            after, stable = advance(variance * mesh.model.variance_share(gamma))
+        return after, stable
 
     return scheme
 

@@ -177,6 +177,7 @@ def test_transaction_costs_follow_the_sign_of_gamma(sign):
     vega = (explicit(0.251)[1] - explicit(0.249)[1]) / 0.002
     assert_allclose([risk.price, risk.delta], [middle, up - down], atol=5e-3)
     assert_allclose([risk.gamma, risk.vega], [4 * (up + down - 2 * middle), vega], rtol=0.01)
+    assert_allclose(jf.price(butterfly, model, jf.PDE(points=1601, steps=100)), middle, atol=5e-3)
     with pytest.raises(ValueError, match="where gamma is negative"):
         jf.price(butterfly, jf.TransactionCosts(100, 0.1, 0.02, 0.02, False))
 
