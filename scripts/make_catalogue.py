@@ -191,5 +191,8 @@ if __name__ == "__main__" and sys.argv[1:]:
     compile_sooner()
     json.dump(list(results(*json.loads(sys.argv[1]))), sys.stdout)
 elif __name__ == "__main__":
+    # A price rounds differently when it is compiled alone, so it is measured both ways.
     measured = float32_errors(slopes=True)
+    for n, (alone,) in float32_errors().items():
+        measured[n][0] = max(measured[n][0], alone)
     PAGE.write_text(page([", ".join(map(bound, measured[n])) for n in range(len(ROWS))]), "utf-8")
