@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxfin.core.arrays import Shape, common_shape
-from jaxfin.core.batch import map_arrays, sanitize
+from jaxfin.core.batch import Batch, map_arrays, sanitize
 from jaxfin.core.devices import working_size
 from jaxfin.core.model import Model
 from jaxfin.instruments.base import Instrument
@@ -40,17 +40,20 @@ def evaluate(
         return result
 
     shape = batch_shape(instrument, model)
-    blocks = math.ceil(math.prod(shape) * (method.footprint + derivatives) / working_size())
-    if blocks <= 1 or not shape:
-        return masked(instrument, model)
-    return _in_blocks(masked, (instrument, model), shape, min(blocks, max(shape)))
+    return in_blocks(masked, (instrument, model), shape, method.footprint + derivatives)
 
 
-def _in_blocks(
-    function: Callable[..., Result], batches: tuple[Any, ...], shape: Shape, blocks: int
+def in_blocks(
+    function: Callable[..., Result], batches: tuple[Any, ...], shape: Shape, footprint: int
 ) -> Result:
-    """Cut the longest batch axis into blocks, and run them one after another."""
-    length = max(shape)
+    """`function` of batches or arrays, whose rows each keep `footprint` numbers in flight.
+
+    If those are too many, the longest axis is cut into blocks that run one after another.
+    """
+    length = max(shape, default=1)
+    blocks = min(math.ceil(math.prod(shape) * footprint / working_size()), length)
+    if blocks <= 1:
+        return function(*batches)
     # Blocks that fill the axis exactly need no copy afterwards to trim them.
     blocks = next((n for n in range(blocks, 2 * blocks) if length % n == 0), blocks)
     axis, width = shape.index(length), math.ceil(length / blocks)
@@ -63,7 +66,9 @@ def _in_blocks(
             shared = -position > array.ndim or array.shape[position] == 1
             return array if shared else jnp.take(array, rows, axis=position, mode="clip")
 
-        return function(*(map_arrays(take, batch) for batch in batches))
+        return function(
+            *(map_arrays(take, x) if isinstance(x, Batch) else take(x, 0) for x in batches)
+        )
 
     def join(parts: jax.Array) -> jax.Array:
         joined = jnp.moveaxis(parts, 0, axis).reshape(*shape[:axis], -1, *shape[axis + 1 :])

@@ -19,10 +19,12 @@ from jaxfin.models.equity.black_scholes import BlackScholes
 from jaxfin.numerics.roots import rising_root
 from jaxfin.pricing.analytic import legs
 from jaxfin.pricing.choice import choose
+from jaxfin.pricing.evaluate import in_blocks
 from jaxfin.pricing.price import compiled_price
 
 REASONS = ("ok", "bad input", "no price", "expired", "too low", "too high")
 _MOST_STDEV = 8.0  # Of an American option, whose price is then all but its upper bound.
+_FOOTPRINT = 10
 
 Market = BlackScholes | Bachelier
 
@@ -91,6 +93,11 @@ def _arguments(
 @partial(jax.jit, static_argnums=(0, 1))
 def _solve(wanted: str, row: Any, option: Option, price: Array, market: Market) -> Array:
     """Each row's vol, or its place in `REASONS`."""
+    shape = jnp.broadcast_shapes(option.shape, price.shape, market.shape)
+    return in_blocks(partial(_rows, wanted, row), (option, price, market), shape, _FOOTPRINT)
+
+
+def _rows(wanted: str, row: Any, option: Option, price: Array, market: Market) -> Array:
     (option, sound_terms), (market, sound_market) = sanitize(option), sanitize(market)
     invert = (
         partial(_american, partial(compiled_price, *row))

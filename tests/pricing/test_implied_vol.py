@@ -93,3 +93,15 @@ def test_rows_without_a_vol_leave_a_shared_gradient_alone():
     assert_allclose(
         jax.grad(total)(100.0, jnp.array([5, -1, jnp.nan, 500, 0])), jax.grad(total)(100.0, 5.0)
     )
+
+
+def test_a_batch_in_several_blocks_gives_each_row_its_vol_slope_and_reason():
+    option = jf.European(np.linspace(70, 140, 70_001), [[0.5], [2.0]], True)
+    vols = np.linspace(0.15, 0.6, 70_001)
+    risk = jf.greeks(option, jf.BlackScholes(100, vols, [[0.01], [0.03]]), names=("price", "vega"))
+    quotes, market = risk.price.at[1, -1].set(200), {"spot": 100, "rate": [[0.01], [0.03]]}
+    found, pull_back = jax.vjp(lambda x: jf.implied_vol(option, x, **market), quotes)
+    sound = jf.implied_vol_reason(option, quotes, **market) == "ok"
+    assert np.argwhere(~sound).tolist() == [[1, 70_000]]
+    assert_allclose(found, np.where(sound, vols, np.nan), rtol=1e-9)
+    assert_allclose(pull_back(np.ones(found.shape))[0], sound / risk.vega, rtol=1e-7)
