@@ -30,6 +30,10 @@ class Point(NamedTuple):
     gradient: Array
     hessian: Array
 
+    def ridge(self, damping: float | Array) -> Array:
+        """What to add to the Hessian to shorten a step: a share of its largest curvature."""
+        return damping * jnp.diag(self.hessian).max() * jnp.eye(len(self.z))
+
     def gain(self) -> Array:
         """How much a full Newton step is expected to lower the loss; it ignores the scale of z."""
         info = jnp.finfo(self.loss.dtype)
@@ -110,9 +114,8 @@ def _damped_step(memory: Any, trial: Point, before: Point) -> tuple[Array, Any, 
     quality = (before.loss - trial.loss) / expected
     change = jnp.where(quality > 0.75, 0.1, jnp.where(quality > 0.25, 0.5, 6.0))
     damping = jnp.maximum(damping * change, 1e-30)
-    ridge = damping * jnp.diag(point.hessian).max() * jnp.eye(len(point.z))
     hessian = _with_secant(trial, before)
-    move = -solve_positive(hessian + ridge, point.gradient)
+    move = -solve_positive(hessian + point.ridge(damping), point.gradient)
     move /= jnp.maximum(1, jnp.abs(move).max() / _LONGEST_STEP)
     expected = -move @ (point.gradient + hessian @ move / 2)
     alive = jnp.isfinite(point.loss) & (damping < 1e6) & ~point.settled(1e-10, 1e-12)

@@ -51,8 +51,7 @@ def maximise(
         best, box, lambda z: report(box.values(z)), box.scale, jnp.array(1 / count)
     )
     # The gradient shows the maximum more sharply than the loss does, so end on Newton's step.
-    ridge = slack(0) ** 0.5 * jnp.diag(best.hessian).max() * jnp.eye(len(best.z))
-    z = best.z - solve_positive(best.hessian + ridge, best.gradient)
+    z = best.z - solve_positive(best.hessian + best.ridge(slack(0) ** 0.5), best.gradient)
     last = loss(z)
     no_worse = last + offset <= best.loss * (1 + slack(0))
     z, last = choose(no_worse, (z, last), (best.z, best.residuals[0]))

@@ -28,7 +28,7 @@ from jaxfin.numerics.stencils import Stencil, gaps
 SCHEMES = {"explicit": 0.0, "implicit": 1.0, "crank-nicolson": 0.5}
 _REACH, _TRAVEL = 6, 12  # Standard deviations: of the spot about its mean, and of that mean.
 _DAMPED = 2  # Steps next to expiry that are fully implicit.
-_SIGN_PASSES = 4
+_SIGN_PASSES = 4  # Solves in each step, where the variance depends on gamma's sign.
 
 
 class PDE(ClaimMethod):

@@ -24,7 +24,7 @@ from jaxfin.pricing.price import compiled_price
 
 REASONS = ("ok", "bad input", "no price", "expired", "too low", "too high")
 _MOST_STDEV = 8.0  # Of an American option, whose price is then all but its upper bound.
-_FOOTPRINT = 10
+_FOOTPRINT = 10  # Numbers in flight for each row, which sets the size of a block.
 
 Market = BlackScholes | Bachelier
 
