@@ -78,7 +78,7 @@ def greeks() -> Iterator[str]:
     peers = {
         f"{name}, {x.__name__}": partial(x, name) for name in BACKENDS for x in (alone, priced)
     }
-    times = race({"ours": lambda: jf.greeks(option, model)} | peers, calls=3)
+    times = race({"ours": lambda: jf.greeks(option, model)} | peers, calls=9)
     bare, best = (
         min((name for name in peers if name.endswith(x)), key=lambda name: times[name].warm)
         for x in ("alone", "priced")

@@ -14,6 +14,7 @@ Flags = NDArray[np.bool_]
 Shape = tuple[int, ...]
 
 ALIGNMENT = 64  # XLA reads a host buffer in place when it starts on this many bytes.
+_HUGE_PAGE = 2**21  # Bytes. NumPy asks for these, each of which saves 511 page faults.
 
 
 def is_traced(*trees: Any) -> bool:
@@ -59,10 +60,11 @@ def _frozen_copy(array: NDArray[Any], dtype: np.dtype[Any]) -> Any:
 
 
 def aligned(shape: Shape, dtype: np.dtype[Any]) -> NDArray[Any]:
-    """An empty array that XLA can read in place."""
+    """An empty array that XLA can read in place. A large one lies in whole huge pages."""
     size = math.prod(shape) * dtype.itemsize
-    buffer = np.empty(size + ALIGNMENT, np.uint8)
-    start = -buffer.ctypes.data % ALIGNMENT
+    page = _HUGE_PAGE if size > 2 * _HUGE_PAGE else ALIGNMENT
+    buffer = np.empty(size + -size % page + page, np.uint8)
+    start = -buffer.ctypes.data % page
     return buffer[start : start + size].view(dtype).reshape(shape)
 
 

@@ -30,7 +30,13 @@ def black(forward: Array, strike: Array, stdev: Array, is_call: Array) -> Array:
     carry the density n(a), and taking it out before they are subtracted keeps the relative
     accuracy far from the money.
     """
-    return _Tails.of(forward, strike, stdev).value(forward, strike, is_call)
+    return _Tails.of(_distance(forward, strike, stdev), stdev).value(forward, strike, is_call)
+
+
+def _distance(forward: Array, strike: Array, stdev: Array) -> Array:
+    """`a`, which without variance is as good as infinite off the strike, and 0 on it."""
+    a = jnp.abs(log(forward / strike)) / stdev - stdev / 2
+    return jnp.where(_is_smooth(forward, strike, stdev), a, jnp.where(forward == strike, 0, 1e3))
 
 
 class _Tails(NamedTuple):
@@ -41,10 +47,7 @@ class _Tails(NamedTuple):
     """The Mills ratios of |a| and of a + stdev."""
 
     @classmethod
-    def of(cls, forward: Array, strike: Array, stdev: Array) -> "_Tails":
-        """Without variance `a` is as good as infinite off the strike, and 0 on it."""
-        a = jnp.abs(log(forward / strike)) / stdev - stdev / 2
-        a = jnp.where(_is_smooth(forward, strike, stdev), a, jnp.where(forward == strike, 0, 1e3))
+    def of(cls, a: Array, stdev: Array) -> "_Tails":
         return cls(a, pdf(a), mills_ratio(jnp.abs(a)), mills_ratio(a + stdev))
 
     def value(self, forward: Array, strike: Array, is_call: Array) -> Array:
@@ -67,7 +70,7 @@ class _Terms(NamedTuple):
 @jax.custom_jvp
 def _terms(forward: Array, strike: Array, stdev: Array, is_call: Array) -> _Terms:
     """From the one exponential and the two ratios that the value takes."""
-    a, density, near, far = tails = _Tails.of(forward, strike, stdev)
+    a, density, near, far = tails = _Tails.of(stored(_distance(forward, strike, stdev)), stdev)
     is_above = forward > strike
     ratio = jnp.minimum(forward, strike) / jnp.maximum(forward, strike)
     thin = density * jnp.where(forward == strike, 1, jnp.where(density > 0, ratio, 0))
