@@ -144,15 +144,15 @@ def _pricing_rule(distance: Array, fall: Array, stdev: Array) -> tuple[Array, Ar
     the forward, if it falls, would meet it. The second is graded to expiry.
     """
     middle = jnp.where(fall > 0, jnp.clip(distance / jnp.where(fall > 0, fall, 1), 0.02, 0.98), 0.5)
-    nodes, weights = gauss(_PRICING_POINTS, distance.ndim)
+    # XLA does not vectorise a loop that joins two arrays, so each panel is chosen from both.
+    nodes, weights = (np.concatenate([x, x]) for x in gauss(_PRICING_POINTS, distance.ndim))
+    is_first = np.arange(len(nodes)).reshape(nodes.shape) < _PRICING_POINTS
     scale = jnp.clip(jnp.abs(distance) / stdev / 2, 1e-5, 1)
     reach = jnp.arcsinh(jnp.sqrt(middle) / scale)
     rising = jnp.exp(nodes * reach)
     sinh, cosh = scale * (rising - 1 / rising) / 2, scale * (rising + 1 / rising) / 2
-    waits = jnp.concatenate([sinh**2, 1 - (1 - middle) * nodes**2])
-    return waits, 2 * jnp.concatenate(
-        [weights * reach * sinh * cosh, weights * (1 - middle) * nodes]
-    )
+    waits = jnp.where(is_first, sinh**2, 1 - (1 - middle) * nodes**2)
+    return waits, 2 * weights * jnp.where(is_first, reach * sinh * cosh, (1 - middle) * nodes)
 
 
 def perpetual_power(rate: Array, dividend: Array, stdev: Array) -> Array:
