@@ -28,6 +28,8 @@ class Timeline(NamedTuple):
     drops: Array | None
     """For each step, the dividend that is paid over it."""
     is_drop: Array | None
+    payouts: Array | None = None
+    """The step of each dividend."""
 
 
 def until(model: M, expiry: Array) -> M:
@@ -57,7 +59,7 @@ def timeline(model: Carry, expiry: Array, shares: np.ndarray, dates: Array | Non
     if len(events):
         times, places = _merge(times, jnp.where(ahead, events, expiry))
 
-    drops = is_drop = None
+    drops = is_drop = starts = None
     if amounts is not None and len(paid):
         starts, due = places[: 2 * len(paid) : 2], ahead[: 2 * len(paid) : 2]
         drops = jnp.zeros((len(times) - 1, *amounts.shape[1:]))
@@ -70,7 +72,7 @@ def timeline(model: Carry, expiry: Array, shares: np.ndarray, dates: Array | Non
 
     growth = model.growth(times)
     steps = Step(times[:-1], jnp.diff(times), growth[1:] / growth[:-1])
-    return Timeline(times, model.discount(times), steps, places, is_date, drops, is_drop)
+    return Timeline(times, model.discount(times), steps, places, is_date, drops, is_drop, starts)
 
 
 def _merge(regular: Array, events: Array) -> tuple[Array, Array]:

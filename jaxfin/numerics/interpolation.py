@@ -1,5 +1,7 @@
 """Polynomials through points. A piecewise cubic is held as coefficients about each left end."""
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jax import Array
 
@@ -67,13 +69,28 @@ def through(x: Array, y: Array, t: Array) -> Array:
     return y[0]
 
 
+class Resampling(NamedTuple):
+    """Values at new points, each by the cubic through its four nearest; straight beyond the old."""
+
+    places: Array
+    weights: Array
+
+    @classmethod
+    def of(cls, x: Array, t: Array) -> "Resampling":
+        places, weights = cubic_weights(x, t)
+        below = jnp.where(t < x[0], t - x[0], 0) / (x[1] - x[0])
+        above = jnp.where(t > x[-1], t - x[-1], 0) / (x[-1] - x[-2])
+        return cls(places, weights + jnp.stack([-below, below, -above, above]))
+
+    def __call__(self, y: Array) -> Array:
+        """From the values at the old points, along the first axis."""
+        weights = self.weights.reshape(self.weights.shape + (1,) * (y.ndim - 1))
+        return sum(weights * y[self.places], jnp.zeros(()))
+
+
 def resample(x: Array, y: Array, t: Array) -> Array:
-    """`y` at the points `t`, each by the cubic through its four nearest; straight beyond `x`."""
-    start = jnp.clip(_place(x, t) - 2, 0, len(x) - 4)
-    index, inside = start + jnp.arange(4)[:, None], jnp.clip(t, x[0], x[-1])
-    ends = jnp.where(t < x[0], 0, len(x) - 2) + jnp.arange(2)[:, None]
-    beyond = through(x[ends], y[ends], t) - through(x[ends], y[ends], inside)
-    return through(x[index], y[index], inside) + beyond
+    """`y` at the points `t`."""
+    return Resampling.of(x, t)(y)
 
 
 def cubic_weights(x: Array, t: Array) -> tuple[Array, Array]:

@@ -14,7 +14,7 @@ from jaxfin.methods.dynamics import drift
 from jaxfin.methods.grids.mesh import Mesh
 from jaxfin.methods.timeline import Timeline
 from jaxfin.numerics import loops
-from jaxfin.numerics.interpolation import resample
+from jaxfin.numerics.interpolation import Resampling
 from jaxfin.numerics.kinks import EXACT, Kinks, carried_with_slope_of, with_slope_of
 from jaxfin.numerics.stencils import gaps
 
@@ -99,7 +99,7 @@ def roll_back(
 
     def back(state: tuple[Array, ...], inputs: tuple[Any, ...]) -> tuple[tuple[Array, ...], None]:
         values, _, rate, stable = state
-        step, left, centres, discount, is_date, drop, is_drop = inputs
+        step, left, centres, discount, is_date, payout, is_drop = inputs
         start, end = map(mesh.nodes, centres)
         shift = start * step.growth - end
         shift += drift(mesh.model, (start + end) / 2, step.middle) * step.length
@@ -114,17 +114,15 @@ def roll_back(
             pushed = rate * step.length
             source = pushed if knock is None else column(dead) * (discount * knock.rebate - values)
             held, sound = scheme(values, source, layer)
-            held = held - pushed if drop is None else paid(held - pushed)
+            held = held - pushed if payout is None else paid(held - pushed)
             new = act(held, start, discount, is_date)
             if splitting:
                 rate = jnp.where(long, (new - held) / jnp.where(long, step.length, 1), rate)
             return rate, (new, sound)
 
         def paid(held: Array) -> Any:
-            after, paying = jnp.maximum(start - drop, 0), is_drop & ~mesh.certain
-            return jax.lax.cond(
-                paying, lambda: resample(mesh.distinct(end), values, after), lambda: held
-            )
+            own = jax.tree.map(lambda x: x[payout], falls)
+            return jax.lax.cond(is_drop & ~mesh.certain, lambda: own(values), lambda: held)
 
         if splitting:  # The second sweep takes out most of the lag in that rate.
             rate, sweeps = loops.scan(sweep, rate, length=2)
@@ -133,6 +131,15 @@ def roll_back(
             rate, (new, sound) = sweep(rate, None)
         return (new, values, rate, stable & sound), None
 
+    def fall(step: Array) -> Resampling:
+        assert line.drops is not None
+        start, end = mesh.nodes(mesh.centres[step]), mesh.nodes(mesh.centres[step + 1])
+        return Resampling.of(mesh.distinct(end), jnp.maximum(start - line.drops[step], 0))
+
+    falls = payouts = None
+    if line.payouts is not None:  # In the loop, a batch would search its nodes at every step.
+        falls, order = jax.vmap(fall)(line.payouts), jnp.arange(len(line.payouts))
+        payouts = jnp.zeros(len(line.times) - 1, int).at[line.payouts].set(order)
     last, discount = mesh.nodes(mesh.centres[-1]), line.discounts[-1]
     values = column(discount * spread(lambda kinks: claim.payoff(last, kinks)))
     values = values if columns is None else jnp.tile(values, columns)
@@ -142,6 +149,6 @@ def roll_back(
     inputs = line.steps, left, centres, line.discounts[:-1], line.is_date[:-1]
     state = values, values, jnp.zeros_like(values), jnp.array(True)
     (today, later, _, stable), _ = loops.scan(
-        back, state, (*inputs, line.drops, line.is_drop), reverse=True
+        back, state, (*inputs, payouts, line.is_drop), reverse=True
     )
     return Solution(*(x * jnp.where(stable, 1, jnp.nan) for x in (today, later)))
