@@ -98,17 +98,11 @@ def with_slope_of(value: Array, smooth: Array) -> Array:
     return jnp.where(True, value, smooth)  # Under vmap it must be batched wherever its slope is.
 
 
-with_slope_of.defjvps(None, lambda tangent, *_: tangent)
-
-
-@jax.custom_jvp
-def carried_with_slope_of(value: Array, smooth: Array) -> Array:
-    """The same for what a loop carries, whose second pass may have lost the rule: see `loops`."""
-    return jnp.where(True, value, smooth)
-
-
-@carried_with_slope_of.defjvp
-def _carried_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+@with_slope_of.defjvp
+def _with_slope_of_jvp(
+    primals: tuple[Array, ...], tangents: tuple[Array, ...]
+) -> tuple[Array, Array]:
+    """The value has that slope too, since a loop's second pass may lose the rule: see `loops`."""
     value, smooth = jax.lax.stop_gradient(primals)
     return value + (primals[1] - smooth), tangents[1]
 

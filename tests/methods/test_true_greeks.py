@@ -102,3 +102,14 @@ def test_without_variance_every_method_gives_the_forward_s_payoff(method):
         for name in exact:
             bound = 1e-6 + 3 * ours.standard_error[name]
             assert (abs(ours[name] - exact[name]) < bound).all(), f"{name} of {contract}"
+
+
+@pytest.mark.slow
+def test_a_discrete_barriers_volga_on_a_binomial_tree_is_the_same_in_reverse_mode():
+    def value(vol):
+        out = jf.DiscreteBarrier(100, 1, True, 90, False, False, [0.3, 0.6, 1])
+        tree = jf.Lattice(60, "cox-ross-rubinstein")
+        return jf.price(out, jf.BlackScholes(100.0, vol, 0.03), tree)
+
+    forward, reverse = (jax.jit(mode(mode(value)))(0.2) for mode in (jax.jacfwd, jax.grad))
+    assert_allclose(reverse, forward, 1e-10)

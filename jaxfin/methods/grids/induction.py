@@ -15,7 +15,7 @@ from jaxfin.methods.grids.mesh import Mesh
 from jaxfin.methods.timeline import Timeline
 from jaxfin.numerics import loops
 from jaxfin.numerics.interpolation import Resampling
-from jaxfin.numerics.kinks import EXACT, Kinks, carried_with_slope_of, with_slope_of
+from jaxfin.numerics.kinks import EXACT, Kinks, with_slope_of
 from jaxfin.numerics.stencils import gaps
 
 
@@ -88,7 +88,7 @@ def roll_back(
             sides = discount * column(claim.gain(nodes)), values
             gain = Kinks(width).ramp(*sides)
             if claim.dates is not None:
-                gain = carried_with_slope_of(gain, Kinks(width, blur=True).ramp(*sides))
+                gain = with_slope_of(gain, Kinks(width, blur=True).ramp(*sides))
             return values + jnp.where(is_date | (claim.dates is None), gain, 0)
         if knock is None:
             return values
