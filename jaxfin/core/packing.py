@@ -65,7 +65,8 @@ def tile(groups: Integers, row_cost: float, width: int | None = None) -> Tiles:
     offset = rank[:, None] * width + np.arange(width)
     used = offset < counts[group, None]
     position = (np.cumsum(counts) - counts)[group, None] + np.where(used, offset, 0)
-    return Tiles(np.argsort(groups, kind="stable")[position], used)
+    narrow = groups.astype(np.min_scalar_type(groups.max(initial=0)))  # NumPy sorts these by radix.
+    return Tiles(np.argsort(narrow, kind="stable")[position], used)
 
 
 def usual_width(groups: Integers, row_cost: float) -> int:

@@ -30,6 +30,7 @@ class Shelf(dict[Hashable, Layout]):
 
     def keep(self, key: Hashable, numbers: object, instrument: Instrument) -> None:
         if not is_traced(instrument):
+            self.pop(key, None)
             size = sum(np.asarray(x).nbytes for x in jax.tree.leaves(instrument))
             if size + sum(x.size for x in list(self.values())) <= _MOST_BYTES:
                 self[key] = Layout(instrument, numbers, size)
