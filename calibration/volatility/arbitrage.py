@@ -10,7 +10,7 @@ from jaxfin.equilibrium.quotes import OptionStatePrices, option_state_prices
 from jaxfin.instruments.options import European
 
 if TYPE_CHECKING:
-    from jaxfin.io.chains.reader import Chain
+    from jaxfin.io.chains.chain import Chain
 
 
 class ExpiryCheck(NamedTuple):

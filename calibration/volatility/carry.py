@@ -10,7 +10,7 @@ from calibration.volatility.parity import Carry, Pairs, implied_carry
 from jaxfin.curves.interpolated import InterpolatedCurve
 
 if TYPE_CHECKING:
-    from jaxfin.io.chains.reader import Chain
+    from jaxfin.io.chains.chain import Chain
 
 
 class Stated(NamedTuple):

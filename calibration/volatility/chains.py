@@ -34,7 +34,7 @@ from jaxfin.pricing.implied_vol import implied_vol
 from jaxfin.pricing.price import price
 
 if TYPE_CHECKING:
-    from jaxfin.io.chains.reader import Chain
+    from jaxfin.io.chains.chain import Chain
 
 _CASH = "dividend_times", "cash_dividends"
 WEIGHTS = "equal", "vega", "spread"

@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxfin.core.arrays import Flags, Floats
 from jaxfin.dates.days import parse_tenor
-from jaxfin.io.cells.days import dates, is_spelt_date
+from jaxfin.io.cells.days import dates, day_columns, is_spelt_date
 from jaxfin.io.cells.labels import choice
 from jaxfin.io.cells.numbers import MISSING, numbers
 from jaxfin.io.cells.opening import open_table
@@ -42,7 +42,6 @@ _SPREADS = "basis", "currency_basis", "turn"
 _BASIS = Sizes(0.01, points=3)
 _MOST_BASIS = 0.05
 _TEXTS = "tenor contract index other_index pair collateral discounting curve resets"
-_DAYS = "date", "quotedate", "asof", "asofdate", "valuationdate", "fecha"
 _OF_SEVERAL = {"contract", "other_index", "pair", "collateral", "discounting"}
 
 
@@ -69,7 +68,7 @@ def is_curve_quotes(table: Table) -> bool:
 
 def _day_columns(table: Table) -> list[int]:
     used = table.columns(BOND_PRICES if is_bond_prices(table) else CURVE_QUOTES).values()
-    return [c for c in table.named if key(table.header[c]) in _DAYS and c not in used]
+    return [c for c in day_columns(table) if c not in used]
 
 
 def quoted_on(table: Table) -> np.datetime64 | None:

@@ -22,7 +22,8 @@ from jaxfin.io.rate_vols import swaption_rows
 from jaxfin.io.recognise import kind_of
 from jaxfin.io.vendors.headers import CUBE, squash
 from jaxfin.io.vendors.layouts import rate_series
-from jaxfin.io.yields import continuous, yields_of
+from jaxfin.io.yield_table import continuous
+from jaxfin.io.yields import yields_of
 from jaxfin.market.factors import SHIFTED, Factor
 from jaxfin.market.indices import curves_of
 from jaxfin.market.market import Market

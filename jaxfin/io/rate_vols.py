@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxfin.core.arrays import Floats
-from jaxfin.io.cells.days import dates
+from jaxfin.io.cells.days import dates, day_columns
 from jaxfin.io.cells.opening import Files, open_table
 from jaxfin.io.cells.table import Columns, Table
 from jaxfin.io.cells.terms import years
@@ -89,7 +89,8 @@ def _stacked(
     """A row for each vol in these columns, with their terms; and the unit, if its size told it."""
     check_kind(table, lognormal)
     table.check_whole(columns)
-    if unused := [table.header[c] for c in table.named if c not in (*columns, *found.values())]:
+    used = *columns, *found.values(), *day_columns(table)
+    if unused := [table.header[c] for c in table.named if c not in used]:
         table.note(f"these columns are not used: {', '.join(unused[:12])}")
     # The unit in a header such as 2% or +50bp is that of its strike.
     headers = [re.sub(r"(?i)%|bps?", "", x) if _level(x) else x for x in table.header]
@@ -179,7 +180,8 @@ def read_swaption_cube(
 
     Returns:
         A `Tidy` table with the columns `file`, `line`, `expiry`, `tenor`, `offset`, `strike` and
-        `vol`. Times are in years and the rest are decimals. A row has an offset or a strike.
+        `vol`. Times are in years and the rest are decimals. A row has an offset or a strike. If
+        a file gives the day of its quotes, there is also `date`.
     """
     entries: list[Any] = list(sources) if isinstance(sources, list | tuple) else [sources]
     files, frames, notes, units = Files(options), [], dict[str, list[str]](), {}
@@ -192,7 +194,7 @@ def read_swaption_cube(
         frame, unit = swaption_rows(
             table, lognormal, offset or 0.0 if len(entries) == 1 else offset
         )
-        if "date" in frame and frame.pop("date").nunique() > 1:
+        if "date" in frame and frame.date.nunique() > 1:
             raise table.error("it has several days: choose one, as --where date=2026-03-18")
         frames.append(frame.assign(file=table.name))
         units[unit] = table.name
@@ -209,11 +211,22 @@ def read_swaption_cube(
     source = (
         ", ".join(x.file.iloc[0] for x in frames) if len(frames) < 3 else f"{len(frames)} files"
     )
-    frame = pd.concat(frames)[["file", "line", *_KEYS, "vol"]]
+    frame = pd.concat(frames)
+    frame = frame[["file", "line", *_KEYS, "vol"]].assign(**_one_day(frame))
     _require_once(frame, _KEYS, source)
     _require_whole_vols(frame)
     said = [x if len(own) == len(entries) else f"{', '.join(own)}: {x}" for x, own in notes.items()]
     return Tidy("swaption cube", source, frame.sort_values(_KEYS, ignore_index=True), tuple(said))
+
+
+def _one_day(frame: pd.DataFrame) -> dict[str, pd.Timestamp]:
+    """The column `date`, if any of the files has one."""
+    if "date" not in frame:
+        return {}
+    if len(days := frame.dropna(subset="date").drop_duplicates("date")) > 1:
+        stated = ", ".join(f"{x.file} has {x.date:%Y-%m-%d}" for x in days.itertuples())
+        raise ValueError(f"the quotes must be of one day, but {stated}")
+    return {"date": days.date.iloc[0]}
 
 
 def _require_whole_vols(frame: pd.DataFrame) -> None:
@@ -263,6 +276,7 @@ def read_cap_vols(
     table = open_table(source, **options)
     if "maturity" not in (found := table.columns(CAP_VOLS)):
         raise table.missing("the maturity", "maturity")
+    table.check_single("date", "quotedate")
     levels, maturity = _by_strike(table, found, None), years(table, found["maturity"], "maturity")
     if any(np.any(np.nan_to_num(offsets)) for offsets, _ in levels.values()):
         raise table.error("caps are quoted by strike, and these are offsets from the forward")

@@ -14,6 +14,7 @@ from jaxfin.io.containers.options import Options
 from jaxfin.io.market_file import describe
 from jaxfin.io.recognise import open_as
 from jaxfin_cli import flags
+from jaxfin_cli.fits.days import day_of
 from jaxfin_cli.fits.rates import named_curve
 from jaxfin_cli.fits.saving import check_save, save_fit
 from jaxfin_cli.output import display
@@ -46,8 +47,9 @@ def fit_credit(
 ) -> None:
     """Bootstrap an issuer's survival curve from its standard default swaps."""
     flags.check_targets([file], save)
-    table = io.read_cds_quotes(open_as(file, ("default swap quotes",), options))
-    rate, day, _, links, _ = named_curve(curve, date, None, save)
+    opened = open_as(file, ("default swap quotes",), options)
+    table = io.read_cds_quotes(opened)
+    rate, day, _, links, _ = named_curve(curve, day_of(opened, date), None, save)
     if day is None:
         raise ValueError(f"{table.source}: swaps are dated from the day of the quotes: pass --date")
     today, frame = as_date("--date", day), table.frame

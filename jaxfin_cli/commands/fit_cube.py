@@ -12,12 +12,14 @@ import calibration
 from calibration.rates.smile_fits import SmileFit
 from jaxfin import io
 from jaxfin.dates import CONVENTIONS
+from jaxfin.io.cells.opening import open_table
 from jaxfin.io.cells.tidy import Tidy
 from jaxfin.io.containers.options import Options
 from jaxfin.io.containers.output import table_format
 from jaxfin.market.factors import vol_unit
 from jaxfin.market.nodes import tenor_label
 from jaxfin_cli import flags
+from jaxfin_cli.fits.days import day_of
 from jaxfin_cli.fits.rates import curve_for
 from jaxfin_cli.fits.saving import check_save, save_fit
 from jaxfin_cli.output import display, plots
@@ -168,7 +170,7 @@ def fit_cube(
     }
     table = io.read_swaption_cube(sources, lognormal=lognormal, **options)
     fit = functools.partial(calibration.fit_cube, **settings, **more)
-    found, summary = _fit_and_save(fit, table, (curve, date, convention), to)
+    found, summary = _fit_and_save(fit, table, (curve, day_of(table, date), convention), to)
     cube, median = found.model, float(np.nanmedian(found.errors))
     summary["notes"].insert(
         0, f"Bermudans and CMS will take a mean reversion of {kappa:g} (see --kappa)"
@@ -231,7 +233,8 @@ def fit_caps(
         "lognormal": lognormal,
         "shift": _shift(shift, lognormal),
     }
-    table = io.read_cap_vols(file, lognormal=lognormal, **options)
+    opened = open_table(file, **options)
+    table, date = io.read_cap_vols(opened, lognormal=lognormal), day_of(opened, date)
     fit = functools.partial(calibration.strip_caplets, **settings)
     found, summary = _fit_and_save(fit, table, (curve, date, convention), to)
     surface = found.model

@@ -30,6 +30,7 @@ from jaxfin_cli.fits.curves import (
     fit_swaps,
     fit_yields,
 )
+from jaxfin_cli.fits.days import day_of, day_of_curves
 from jaxfin_cli.fits.saving import check_save, save_fit
 from jaxfin_cli.output import display, plots
 
@@ -168,7 +169,7 @@ def fit_curve(
         )
     if is_bond_prices(table) and not all_dates and discounting is None:
         prices = io.read_bond_prices(table)
-        result = fit_bond_prices(form, prices, str(together.day_of([table], date)), convention)
+        result = fit_bond_prices(form, prices, day_of_curves([table], date), convention)
     elif convention is None:
         yields = io.read_yields(table)
         if not is_given("frequency"):
@@ -178,9 +179,8 @@ def fit_curve(
             return
         result = fit_yields(form, yields, date, quotes, coupons)
     else:
-        result = fit_swaps(
-            form, io.read_swap_quotes(table), date, convention, _saved_curve(save, discounting)
-        )
+        swaps, date = io.read_swap_quotes(table), day_of(table, date)
+        result = fit_swaps(form, swaps, date, convention, _saved_curve(save, discounting))
 
     check_save(save, result.date, name, currency)
     fit, day = result.fit, "" if result.date is None else f" of {result.date}"

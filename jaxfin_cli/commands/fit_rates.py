@@ -12,6 +12,7 @@ from jaxfin.io.rate_quotes import is_vol_matrix
 from jaxfin.io.recognise import open_as
 from jaxfin_cli import flags
 from jaxfin_cli.fits import rates as rate_fits
+from jaxfin_cli.fits.days import day_of
 from jaxfin_cli.fits.rates import FROM_HISTORY, FROM_SWAPTIONS
 from jaxfin_cli.fits.saving import check_save, save_fit
 from jaxfin_cli.output import display, plots
@@ -110,7 +111,7 @@ def fit_rates(
     kind = flags.pick(f"--model for {what}", model, models)
     if is_matrix:
         vols = io.read_swaption_vols(table, lognormal=lognormal)
-        result = rate_fits.fit_swaptions(kind, vols, date, name, save, **for_matrix)
+        result = rate_fits.fit_swaptions(kind, vols, day_of(table, date), name, save, **for_matrix)
     else:
         result = rate_fits.fit_history(kind, io.read_yields(table), date, **for_history)
 

@@ -3,7 +3,7 @@
 from typing import Annotated
 
 from jaxfin import io
-from jaxfin.io.chains.reader import Chain
+from jaxfin.io.chains.chain import Chain
 from jaxfin.io.containers.options import Options
 from jaxfin_cli import flags
 from jaxfin_cli.output import display

@@ -11,8 +11,9 @@ from calibration.volatility.currencies import CurrencySurface
 from calibration.volatility.quotes import check_decimal
 from jaxfin.dates.days import as_date
 from jaxfin.io.cells.tidy import Tidy
-from jaxfin.io.chains.reader import COLUMNS, Chain
+from jaxfin.io.chains.chain import COLUMNS, Chain
 from jaxfin.io.market_file import existing_market
+from jaxfin_cli.fits.days import day_of
 from jaxfin_cli.fits.saving import check_save, save_fit
 from jaxfin_cli.output import display, plots
 
@@ -25,9 +26,9 @@ class Pair:
     ) -> None:
         frame, self.source, self.notes = table.frame, table.source, list(table.notes)
         self.name = name or (frame.pair.iloc[0] if "pair" in frame else "")
-        if date is None and "date" not in frame:
+        if (date := day_of(table, date)) is None:
             raise ValueError(f"{self.source}: tenors count from the day of the quotes: pass --date")
-        self.date = as_date("--date", date or frame.date.iloc[0])
+        self.date = as_date("--date", date)
         for rate in ("rate", "dividend"):
             check_decimal(rate, given[rate])
         market = save and existing_market(save, self.date)

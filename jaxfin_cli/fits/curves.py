@@ -13,7 +13,7 @@ from jaxfin.dates.days import DAY, as_date
 from jaxfin.instruments.coupons import settlement_date
 from jaxfin.io.cells.tidy import Tidy
 from jaxfin.io.market_file import describe
-from jaxfin.io.yields import Yields
+from jaxfin.io.yield_table import Yields
 from jaxfin.models.rates.base import RateModel
 
 MODELS: dict[str, Any] = {
@@ -132,13 +132,15 @@ def fit_swaps(
     return CurveFit(fit, today, "swap_quotes", dated | _rows(fit, maturities, rates), record, notes)
 
 
-def fit_bond_prices(form: Form, table: Tidy, date: str | None, convention: str | None) -> CurveFit:
-    if date is None or convention is None:
+def fit_bond_prices(
+    form: Form, table: Tidy, today: np.datetime64, convention: str | None
+) -> CurveFit:
+    if convention is None:
         raise ValueError(
-            f"{table.source}: for the prices of bonds, pass the --date of the trade, and "
-            f"--convention with one of {', '.join(BOND_CONVENTIONS)}"
+            f"{table.source}: for the prices of bonds, pass --convention with one of "
+            f"{', '.join(BOND_CONVENTIONS)}"
         )
-    today, frame = as_date("--date", date), table.frame
+    frame = table.frame
     market = as_bond_convention(convention)
     settles = settlement_date(today, market.settlement, market.calendar)
     for row in frame[frame.maturity <= settles].itertuples():

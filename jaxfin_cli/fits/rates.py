@@ -10,11 +10,13 @@ import jaxfin as jf
 from calibration.rates.swap_quotes import quoted_swaptions
 from jaxfin import io
 from jaxfin.dates.days import DAY, as_date
+from jaxfin.io.cells.opening import open_table
 from jaxfin.io.cells.tidy import Tidy
 from jaxfin.io.market_file import describe
-from jaxfin.io.yields import Yields, continuous
+from jaxfin.io.yield_table import Yields, continuous
 from jaxfin_cli import flags
 from jaxfin_cli.fits.curves import Form, fit_swaps
+from jaxfin_cli.fits.days import day_of
 from jaxfin_cli.fits.saving import check_save
 
 FROM_SWAPTIONS: dict[str, Any] = {
@@ -97,9 +99,8 @@ def named_curve(given: str | None, date: Any, convention: str | None, save: Path
     if Path(given).exists():
         if convention is None:
             raise ValueError(f"{given}: swap quotes need --convention")
-        found = fit_swaps(
-            Form("bootstrap", None, {}), io.read_swap_quotes(given), date, convention, None
-        )
+        swaps, date = io.read_swap_quotes(table := open_table(given)), day_of(table, date)
+        found = fit_swaps(Form("bootstrap", None, {}), swaps, date, convention, None)
         notes = [f"{given}: {note}" for note in found.notes]
         return _Curve(found.fit.model, date, convention, {"curve_quotes": found.record}, notes)
     try:

@@ -13,14 +13,13 @@ from calibration.curves.together.rows import OF_PAIRS
 from calibration.curves.together.solving import SolvedCurves
 from jaxfin import io
 from jaxfin.core.model import HasSpot, Model
-from jaxfin.dates.days import as_date
 from jaxfin.io.cells.opening import Files
 from jaxfin.io.cells.table import Table
-from jaxfin.io.curve_quotes import quoted_on
 from jaxfin.io.factors import with_fixings
 from jaxfin.io.market_file import describe, existing_market, locked
 from jaxfin.portfolio import Market
 from jaxfin_cli import flags
+from jaxfin_cli.fits.days import day_of_curves
 from jaxfin_cli.output import display, plots
 
 _PRICES = "future", "spot", "points"
@@ -44,18 +43,6 @@ def _columns(
             found.append(row | {k: row.get(k) or x for k, x in given.items() if x and types[k]})
     names = dict.fromkeys(name for row in found for name in row)
     return {name: [row.get(name) for row in found] for name in names}, notes
-
-
-def day_of(tables: list[Table], date: str | None) -> np.datetime64:
-    """That of `--date` and of every file that states one."""
-    days = {x.name: day for x in tables if (day := quoted_on(x)) is not None}
-    days |= {} if date is None else {"--date": as_date("--date", date)}
-    if not days:
-        raise ValueError(f"{tables[0].name}: quotes are dated from their day: pass --date")
-    if len(set(days.values())) > 1:
-        stated = ", ".join(f"{name} has {day}" for name, day in days.items())
-        raise ValueError(f"the quotes must be of one day, but {stated} (see --ignore)")
-    return next(iter(days.values()))
 
 
 def _convexity(text: str | None, market: Market) -> Model | None:
@@ -89,7 +76,7 @@ def solve(
     settings: Mapping[str, Any],
 ) -> tuple[SolvedCurves, list[str]]:
     """`given` has the index, the curve and the discounting of rows that name none."""
-    today, (quotes, notes) = day_of(tables, date), _columns(tables, given)
+    today, (quotes, notes) = day_of_curves(tables, date), _columns(tables, given)
     with contextlib.nullcontext() if save is None else locked(save):
         market = Market(today, {}) if save is None else existing_market(save, today)
         market, said = with_fixings(market, files, fixings)

@@ -13,7 +13,7 @@ from calibration.solve.many import failed
 from calibration.volatility.chain_fit import is_inside
 from jaxfin import io
 from jaxfin.core.batch import own_specs, specs
-from jaxfin.io.chains.reader import Chain
+from jaxfin.io.chains.chain import Chain
 from jaxfin.io.market_file import model_name
 from jaxfin.models.equity.with_dividends import without_dividends
 from jaxfin_cli.output import display

@@ -13,8 +13,9 @@ from jaxfin.io.cells.numbers import MISSING, cast, check_errors
 from jaxfin.io.cells.table import Columns, Table
 from jaxfin.io.containers.grids import blanks
 from jaxfin.io.containers.options import Order
-from jaxfin.io.vendors.headers import plain
+from jaxfin.io.vendors.headers import key, plain
 
+_DAY_HEADERS = "date", "quotedate", "asof", "asofdate", "valuationdate", "fecha"
 _MONTH_NAMES = """
     january enero januar janvier; february febrero februar fevrier; march marzo marz mars;
     april abril avril; may mayo mai; june junio juni juin; july julio juli juillet;
@@ -216,3 +217,17 @@ def _order(
         raise table.error(shown + cause, column, row)
     table.note(f"dates have the {'day' if order == 'dmy' else 'month'} first: {reason}")
     return order
+
+
+def day_columns(table: Table) -> list[int]:
+    """Those whose header says that they hold the day of the quotes."""
+    return [c for c in table.named if key(table.header[c]) in _DAY_HEADERS]
+
+
+def common_day(table: Table) -> np.datetime64 | None:
+    """The day that such a column has in every row. One that varies may hold maturities."""
+    for column in day_columns(table):
+        with contextlib.suppress(ValueError):
+            if len(days := dates(table, column)) > 1 and (days == days[0]).all():
+                return np.datetime64(days[0])
+    return None

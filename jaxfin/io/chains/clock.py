@@ -15,7 +15,7 @@ from jaxfin.io.cells.numbers import numbers
 from jaxfin.io.cells.table import Columns, Table
 
 WHOLE_DAYS = "none"
-_NEW_YORK, _UTC = ZoneInfo("America/New_York"), datetime.UTC
+NEW_YORK, _UTC = ZoneInfo("America/New_York"), datetime.UTC
 _OPEN, _CLOSE, _CRYPTO = 9.5, 16.0, 8.0
 _TIME = re.compile(
     r"(?i)(?<![\d:+-])(?P<h>\d\d?):(?P<m>\d\d)(?::(?P<s>\d\d(?:\.\d+)?))?\s*(?:(?P<half>[ap])\.?\s?m\.?)?"
@@ -38,12 +38,12 @@ class Time(NamedTuple):
 
     def __str__(self) -> str:
         zone = f" {self.zone}" * bool(self.zone)
-        zone = " in New York" if self.zone is _NEW_YORK else zone
+        zone = " in New York" if self.zone is NEW_YORK else zone
         return "{:02d}:{:02d}".format(*divmod(int(self.hours * 60 + 1e-6), 60)) + str(zone)
 
 
 def time_in(text: str) -> Time | None:
-    """That of a timestamp, or of a count of seconds from 1970. Midnight stands for none."""
+    """That of a timestamp, or of a count of seconds from 1970. A bare midnight is none."""
     if re.fullmatch(r"[1-3]\d{9}(\d{3}){0,3}(\.\d+)?", text):
         return Time(seconds / 3600, _UTC) if (seconds := int(text[:10]) % 86400) else None
     if not (x := _TIME.search(text)) or int(x["h"]) > 23 or int(x["m"]) > 59:
@@ -54,9 +54,9 @@ def time_in(text: str) -> Time | None:
         minutes = int(x["hours"][0] + (x["minutes"] or "0"))
         zone = datetime.timezone(datetime.timedelta(hours=int(x["hours"]), minutes=minutes))
     elif x["zone"]:
-        zone = _NEW_YORK if x["zone"][0] in "eE" else _UTC
+        zone = NEW_YORK if x["zone"][0] in "eE" else _UTC
     hours = hour + int(x["m"]) / 60 + float(x["s"] or 0) / 3600
-    return Time(hours, zone) if hours else None
+    return Time(hours, zone) if hours or (x["half"] and zone) else None
 
 
 def _asked(name: str, text: str | None) -> Time | None:
@@ -85,9 +85,9 @@ def _quoted_at(table: Table, found: Columns, date: np.datetime64) -> Time | None
     day, text = titled_date(table) or (None, "")
     if day is None or (time := time_in(text)) is None or time.zone is None:
         return None
-    hours = time.on_clock(_NEW_YORK, np.datetime64(day))
+    hours = time.on_clock(NEW_YORK, np.datetime64(day))
     hours += 24 * int((np.datetime64(day) - date).astype(int))
-    return Time(hours, _NEW_YORK) if 0 <= hours < _CLOSE else None
+    return Time(hours, NEW_YORK) if 0 <= hours < _CLOSE else None
 
 
 def _expiring_at(table: Table, found: Columns, frame: pd.DataFrame, is_listed: bool) -> list[Any]:
@@ -107,7 +107,7 @@ def _expiring_at(table: Table, found: Columns, frame: pd.DataFrame, is_listed: b
     is_morning &= is_monthly | frame.root.str.contains("VIX")
     if "morning" in found:
         is_morning = numbers(table, found["morning"])[rows] == 1
-    return [Time(_OPEN if x else _CLOSE, _NEW_YORK) for x in is_morning]
+    return [Time(_OPEN if x else _CLOSE, NEW_YORK) for x in is_morning]
 
 
 def extra_years(
@@ -124,8 +124,8 @@ def extra_years(
     start = _asked("time", asked[0]) or _quoted_at(table, found, date)
     end = _asked("expiry_time", asked[1])
     ends = [end] * len(frame) if end else _expiring_at(table, found, frame, is_listed)
-    is_assumed = start is None and bool(ends) and ends[0].zone is _NEW_YORK
-    start = Time(_CLOSE, _NEW_YORK) if is_assumed else start
+    is_assumed = start is None and bool(ends) and ends[0].zone is NEW_YORK
+    start = Time(_CLOSE, NEW_YORK) if is_assumed else start
     if start is None or not ends:
         if start or ends:
             what, flag = ("expiry", "--expiry-time") if start else ("the quotes", "--time")

@@ -1,19 +1,17 @@
 """The spot and the date of an option chain, where they stand above it."""
 
 import dataclasses
-import datetime
 import re
 from typing import Any
-from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
+from jaxfin.dates.days import DAY
 from jaxfin.io.cells.days import titled_date
 from jaxfin.io.cells.numbers import numbers
 from jaxfin.io.cells.table import Table
-
-_CLOCK = r"(?i)(\d\d?):(\d\d)\s*(?:([ap])\.?\s?m\.?)?\s*(?:GMT|UTC)([-+]\d\d?)(?::?(\d\d))?"
+from jaxfin.io.chains.clock import NEW_YORK, time_in
 
 
 def title_spot(table: Table) -> float | None:
@@ -37,11 +35,7 @@ def title_date(table: Table) -> Any:
     if (titled := titled_date(table)) is None:
         return None
     date, text = titled
-    if clock := re.search(_CLOCK, text):
-        hour = int(clock[1]) if not clock[3] else int(clock[1]) % 12 + 12 * (clock[3] in "pP")
-        offset = datetime.timedelta(
-            hours=int(clock[4]), minutes=int(clock[4][0] + (clock[5] or "0"))
-        )
-        moment = datetime.datetime.combine(date, datetime.time(hour, int(clock[2])), datetime.UTC)
-        date = (moment - offset).astimezone(ZoneInfo("America/New_York")).date()
-    return np.datetime64(date)
+    day = np.datetime64(date)
+    if re.search(r"(?i)(gmt|utc)[-+]\d", text) and (time := time_in(text)):
+        day += int(time.on_clock(NEW_YORK, day) // 24) * DAY
+    return day
