@@ -206,3 +206,5 @@ def test_the_real_cube_gives_its_quotes_and_bloombergs_prices(data):
         found = jf.greeks(option, fit.model, names="vega")
         assert_allclose(1e7 * found.price, theirs.npv_usd[rows], 0.003)
         assert_allclose(1e3 * found.vega, theirs.vega_1bp_usd[rows], 0.02)
+    others = jf.Swaption.from_tenors(TODAY, ["1Y", "2Y", "4Y"], ["4Y", "3Y", "1Y"], *terms[1:])
+    assert_allclose(1e7 * jf.price(others, fit.model), theirs.npv_usd[4:], 0.015)
