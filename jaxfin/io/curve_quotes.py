@@ -235,7 +235,7 @@ def read_bond_prices(source: Source | Table, **options: Unpack[Options]) -> Tidy
         check_percent(table, found["coupon"], coupons[:, 0])
     table.reject(found["coupon"], np.isnan(coupons[:, 0]), "is where a coupon is needed")
     prices = np.column_stack([numbers(table, found[x]) for x in sides])
-    scale = 100 if np.nanmedian(prices) > 10 else 1
+    scale = 1 if np.isnan(prices).all() or np.nanmedian(prices) <= 10 else 100
     for side, own in zip(sides, prices.T / scale, strict=True):
         table.reject(
             found[side], ~((own > 0.02) & (own < 5)), f"is not a price for a face value of {scale}"
