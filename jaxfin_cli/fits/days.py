@@ -25,8 +25,8 @@ def day_of(quotes: Table | Tidy, date: str | None) -> str | None:
     """That of one file, as it was opened or as it was read."""
     if isinstance(quotes, Table):
         return agreed({quotes.name: common_day(quotes)}, date)
-    days = quotes.frame.get("date", [])
-    return agreed({quotes.source: next(iter(days), None)}, date)
+    day = quotes.frame.date.iloc[0] if "date" in quotes.frame else None
+    return agreed({quotes.source: day}, date)
 
 
 def day_of_curves(tables: list[Table], date: str | None) -> np.datetime64:

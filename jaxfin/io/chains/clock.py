@@ -43,7 +43,7 @@ class Time(NamedTuple):
 
 
 def time_in(text: str) -> Time | None:
-    """That of a timestamp, or of a count of seconds from 1970. A bare midnight is none."""
+    """That of a timestamp, or of a count of seconds from 1970. Midnight is none, but at GMT+n."""
     if re.fullmatch(r"[1-3]\d{9}(\d{3}){0,3}(\.\d+)?", text):
         return Time(seconds / 3600, _UTC) if (seconds := int(text[:10]) % 86400) else None
     if not (x := _TIME.search(text)) or int(x["h"]) > 23 or int(x["m"]) > 59:
@@ -56,7 +56,7 @@ def time_in(text: str) -> Time | None:
     elif x["zone"]:
         zone = NEW_YORK if x["zone"][0] in "eE" else _UTC
     hours = hour + int(x["m"]) / 60 + float(x["s"] or 0) / 3600
-    return Time(hours, zone) if hours or (x["half"] and zone) else None
+    return Time(hours, zone) if hours or (x["zone"] and x["hours"]) else None
 
 
 def _asked(name: str, text: str | None) -> Time | None:
