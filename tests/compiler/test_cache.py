@@ -47,6 +47,14 @@ def test_a_saved_program_is_neither_traced_nor_compiled_and_no_setting_changes(f
     assert (jax.config.values, os.environ) == settings
 
 
+def test_a_loaded_programs_result_has_the_type_of_any_other(folder, work):
+    bond()
+    memory.forget()
+    loaded = jf.price(jf.ZeroBond(2.0), jf.FlatCurve(0.05))
+    assert work["compiled"] == 1
+    assert jax.vjp(lambda x: 2 * x, np.float64(1))[1](loaded)[0] == 2 * loaded
+
+
 def test_one_variable_turns_it_off(folder, work, monkeypatch):
     monkeypatch.setenv("JAXFIN_CACHE", "0")
     assert bond() == bond()

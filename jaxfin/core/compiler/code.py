@@ -1,10 +1,12 @@
 """The code for one call: loaded from the cache on disk, or else traced, compiled and saved."""
 
 import contextlib
+import copyreg
 import dataclasses
 import functools
 import gc
 import pickle
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -71,6 +73,16 @@ def _note_reuse(event: str, **_: object) -> None:
 
 
 jax.monitoring.register_event_listener(_note_reuse)
+
+
+def _pickle_by_name(value: object) -> None:
+    """If it is a constant of its module, which JAX then compares by identity."""
+    if value is not None and vars(sys.modules[type(value).__module__]).get(repr(value)) is value:
+        copyreg.pickle(type(value), repr)
+
+
+# JAX 0.12.2 would load a copy. Loaded code's results would then be refused by `scan` and `vjp`.
+_pickle_by_name(getattr(jax.typeof(0.0), "layout", None))
 
 
 def obtain(
