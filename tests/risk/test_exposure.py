@@ -239,7 +239,15 @@ def test_profiles_and_cva_are_ores(case, trades):
         assert amount == pytest.approx(0.6 * np.trapezoid(exposures, -np.exp(-hazard * times)))
 
 
-def assert_slopes_are_bumps(trades, market, tolerance, share=1e-4, **given):
+def assert_slopes_are_bumps(trades, market, tolerance, share=1e-4, seeds=1, **given):
+    """Both are means over so many seeds."""
+    runs = [slopes_and_bumps(trades, market, share, seed=n, **given) for n in range(seeds)]
+    found, expected = np.mean([x[1:] for x in runs], 0)
+    assert_allclose(found, expected, tolerance, tolerance / 10 * np.abs(expected).max())
+    return runs[0][0]
+
+
+def slopes_and_bumps(trades, market, share, **given):
     """Along one seeded direction in each model, and in each correlation."""
     result, random = exposure(trades, market, sensitivities=True, **given), np.random.default_rng(0)
     found, expected = [], []
@@ -262,8 +270,7 @@ def assert_slopes_are_bumps(trades, market, tolerance, share=1e-4, **given):
         )
         up, down = (exposure(trades, x, **given).total.cva for x in moved)
         found.append(1e-4 * slope), expected.append((up - down) / 2)
-    assert_allclose(found, expected, tolerance, tolerance / 10 * np.abs(expected).max())
-    return result
+    return result, found, expected
 
 
 @slow

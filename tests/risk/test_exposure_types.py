@@ -97,7 +97,8 @@ def test_its_sensitivities_are_bumps(name):
     # A regression finds a boundary of exercise only roughly, and a digital's bump must be wide.
     is_early = name.startswith(("american", "bermudan-"))
     share = 0.03 if is_early or name.startswith("digital-") else 1e-4
-    assert_slopes_are_bumps(trades, market, 0.4 if is_early else 0.05, share, paths=4096, **given)
+    tolerance, seeds = (0.4, 4) if is_early else (0.05, 1)
+    assert_slopes_are_bumps(trades, market, tolerance, share, seeds, paths=4096, **given)
 
 
 def test_an_exercise_is_remembered_as_on_a_tree():
