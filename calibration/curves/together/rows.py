@@ -11,7 +11,7 @@ from jaxfin.core.arrays import is_nothing
 from jaxfin.core.currencies import pair_named
 from jaxfin.dates.calendars import as_calendar
 from jaxfin.dates.conventions import Convention, index_name
-from jaxfin.dates.days import Dates, as_date, as_dates, parse_tenor
+from jaxfin.dates.days import DAY, Dates, as_date, as_dates, parse_tenor
 from jaxfin.dates.futures import listed, product_of
 from jaxfin.dates.indices import Indices, across, fx_days
 
@@ -164,8 +164,8 @@ def dates_of(rows: Sequence[Row], indices: Indices, today: np.datetime64) -> tup
     days = as_calendar(terms.calendar)
     starts, ends = (as_dates(x, [getattr(row, x) for row in rows]) for x in ("start", "end"))
     if first.type == "turn":  # By default, from the last business day of its year to the next.
-        years = np.where(np.isnat(ends), today, ends - 7).astype("M8[Y]")
-        eve = days.adjust((years + 1).astype("M8[D]") - 1, "preceding")
+        years = np.where(np.isnat(ends), today, ends - 7 * DAY).astype("M8[Y]")
+        eve = days.adjust(years + np.timedelta64(1, "Y") - DAY, "preceding")
         starts = np.where(np.isnat(starts), eve, starts)
         return starts, np.where(np.isnat(ends), days.advance(starts, 1), ends)
     is_fx = first.type in (*OF_PAIRS, "currency_basis")

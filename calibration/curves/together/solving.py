@@ -194,7 +194,7 @@ def _listing(equations: Equations, market: Market, errors: Floats) -> dict[str, 
     for place, row in enumerate(rows):
         if isinstance(curve := market.models[row.curve], InflationCurve):
             months = 12 * (curve.start - 1970 + equations.ends[place]) + 1e-6
-            dates[place] = np.datetime64(int(months), "M").astype("M8[D]") + int(months % 1 * 30.5)
+            dates[place] = np.datetime64(int(months), "M") + int(months % 1 * 30.5) * DAY
     texts = {
         name: np.array([getattr(x, name) for x in rows], object) for name in ("curve", "label")
     }
