@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfin.numerics.roots import implicit_solution
+from jaxfin.numerics.roots import implicit_solution, newton_move
 
 Function = Callable[[Array, Any], Array]
 Program = Callable[[Array, Any], tuple[Array, Array, Array]]
@@ -73,7 +73,13 @@ def implicit_maximum(program: Program, x: Array, prices: Array, args: Any) -> tu
         (slope,) = pull_back((jnp.ones_like(value), prices))
         return jnp.concatenate([slope, jnp.where(given[1], limits, prices)])
 
-    point = implicit_solution(conditions, jnp.concatenate([x, prices]), (args, binding))
+    point = jnp.concatenate([x, prices])
+    if len(prices):  # The search meets its constraints to a tolerance, and this step to rounding.
+        near, given = jax.lax.stop_gradient((point, (args, binding)))
+        move = jnp.where(near == 0, 0, newton_move(conditions, near, given, jnp.linalg.solve))
+        is_slight = jnp.abs(move) <= jnp.finfo(x.dtype).eps ** 0.5 * jnp.abs(near)
+        point -= jnp.where(is_slight.all(), move, 0)
+    point = implicit_solution(conditions, point, (args, binding))
     return point[:size], point[size:]
 
 
