@@ -12,6 +12,7 @@ from jaxfin.instruments.base import Instrument
 from jaxfin.market.market import Market
 
 _MOST_BYTES = 2**29
+_FIRST_SHARE = 0.25  # Of those, for a market that may never come again.
 
 
 class Layout(NamedTuple):
@@ -24,6 +25,8 @@ class Layout(NamedTuple):
 class Shelf(dict[Hashable, Layout]):
     """The layouts for one day's market, whatever its numbers."""
 
+    share = _FIRST_SHARE
+
     def find(self, key: Hashable, numbers: object) -> Instrument | None:
         found = self.get(key)
         return found.instrument if found and found.numbers == numbers else None
@@ -32,7 +35,7 @@ class Shelf(dict[Hashable, Layout]):
         if not is_traced(instrument):
             self.pop(key, None)
             size = sum(np.asarray(x).nbytes for x in jax.tree.leaves(instrument))
-            if size + sum(x.size for x in list(self.values())) <= _MOST_BYTES:
+            if size + sum(x.size for x in list(self.values())) <= self.share * _MOST_BYTES:
                 self[key] = Layout(instrument, numbers, size)
 
 
@@ -49,6 +52,8 @@ class Layouts:
         labels, last = _labels(market), self._last
         if last[0] != labels:
             self._last = last = labels, Shelf()
+        else:
+            last[1].share = 1
         return last[1]
 
 

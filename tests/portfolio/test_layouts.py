@@ -36,6 +36,14 @@ def bond(**more):
     return Book(BOND | {"maturity": "2030-01-15"} | more)
 
 
+def test_a_large_layout_is_kept_only_once_its_market_comes_again(monkeypatch):
+    own, market = bond(), Market(TODAY, CURVE)
+    size = sum(np.asarray(x).nbytes for x in jax.tree.leaves(laid_out(bond(), market)))
+    monkeypatch.setattr(layouts, "_MOST_BYTES", size)
+    first, second, third = (laid_out(own, market) for _ in range(3))
+    assert (second is first, third is second) == (False, True)
+
+
 def test_other_numbers_reuse_a_layout_and_another_day_does_not():
     own, market = bond(), Market(TODAY, CURVE)
     first = laid_out(own, market)
