@@ -65,8 +65,7 @@ def tile(groups: Integers, row_cost: float, width: int | None = None) -> Tiles:
     offset = rank[:, None] * width + np.arange(width)
     used = offset < counts[group, None]
     position = (np.cumsum(counts) - counts)[group, None] + np.where(used, offset, 0)
-    narrow = groups.astype(np.min_scalar_type(groups.max(initial=0)))  # NumPy sorts these by radix.
-    return Tiles(np.argsort(narrow, kind="stable")[position], used)
+    return Tiles(np.argsort(groups, kind="stable")[position], used)
 
 
 def usual_width(groups: Integers, row_cost: float) -> int:
