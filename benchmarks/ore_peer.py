@@ -194,7 +194,7 @@ def run(trade: str, paths: int, seed: int, is_adjoint: bool) -> tuple[float, flo
     inputs.insertAnalytic("NPV")
     with tempfile.TemporaryDirectory() as folder:
         inputs.setResultsPath(folder)
-        app = ORE.OREApp(inputs, "log.txt", 1, False)
+        app = ORE.OREApp(inputs, f"{folder}/log.txt", 1, False)
         app.run([f"{TODAY} {name} {x}" for name, x in quotes().items()], [])
         if errors := app.getErrors():
             raise RuntimeError(errors)
