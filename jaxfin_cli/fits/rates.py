@@ -99,7 +99,8 @@ def named_curve(given: str | None, date: Any, convention: str | None, save: Path
     if Path(given).exists():
         if convention is None:
             raise ValueError(f"{given}: swap quotes need --convention")
-        swaps, date = io.read_swap_quotes(table := open_table(given)), day_of(table, date)
+        table = open_table(given)
+        swaps, date = io.read_swap_quotes(table), day_of(table, date)
         found = fit_swaps(Form("bootstrap", None, {}), swaps, date, convention, None)
         notes = [f"{given}: {note}" for note in found.notes]
         return _Curve(found.fit.model, date, convention, {"curve_quotes": found.record}, notes)
